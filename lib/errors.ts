@@ -1,0 +1,196 @@
+import { conditions } from './sqlstates';
+
+/** The SQLSTATEs that the driver acts on. */
+export const enum SqlState {
+  FeatureNotSupported = '0A000',
+  InFailedTransaction = '25P02',
+  InvalidStatementName = '26000',
+  SerializationFailure = '40001',
+  DeadlockDetected = '40P01',
+  DatatypeMismatch = '42804',
+  CannotCoerce = '42846',
+  UndefinedFunction = '42883',
+  QueryCanceled = '57014',
+}
+
+/** What the server says in an error or notice. A field that it left out is undefined. */
+export interface Notice {
+  /** The primary message, with no prefix. */
+  message: string;
+  /** `ERROR`, `NOTICE` and so on, never translated. */
+  severity: string;
+  /** The SQLSTATE, such as `23505`. */
+  code: string;
+  detail?: string;
+  hint?: string;
+  /** Where in the statement, in characters from 1. */
+  position?: string;
+  internalPosition?: string;
+  internalQuery?: string;
+  where?: string;
+  schema?: string;
+  table?: string;
+  column?: string;
+  dataType?: string;
+  constraint?: string;
+  file?: string;
+  line?: string;
+  routine?: string;
+}
+
+/** An error from the server. */
+export class DatabaseError extends Error implements Notice {
+  declare severity: string;
+  declare code: string;
+  /** The SQLSTATE's name, such as `unique_violation`. Undefined for a code of your own. */
+  declare condition: string | undefined;
+  declare detail?: string;
+  declare hint?: string;
+  declare position?: string;
+  declare internalPosition?: string;
+  declare internalQuery?: string;
+  declare where?: string;
+  declare schema?: string;
+  declare table?: string;
+  declare column?: string;
+  declare dataType?: string;
+  declare constraint?: string;
+  declare file?: string;
+  declare line?: string;
+  declare routine?: string;
+
+  constructor({ message, ...fields }: Notice) {
+    super(message);
+    Object.assign(this, fields);
+    this.condition = conditions.get(fields.code);
+  }
+}
+
+/** One address that was tried while connecting. */
+export interface ConnectAttempt {
+  host: string;
+  /** The IP address, unless the host is a Unix socket or could not be resolved. */
+  address?: string;
+  port: number;
+  message: string;
+  /** A SQLSTATE such as `28P01`, or a system code such as `ECONNREFUSED`. */
+  code?: string;
+}
+
+/** The details of a ConnectionError. */
+export interface ConnectionFailure extends ErrorOptions {
+  outcome: 'not-sent' | 'unknown';
+  code?: string;
+  attempts?: readonly ConnectAttempt[];
+}
+
+/** The server could not be reached, or the connection ended. */
+export class ConnectionError extends Error {
+  /** `not-sent`: the server never saw the query. `unknown`: it may have run and committed. */
+  readonly outcome: 'not-sent' | 'unknown';
+  /** A SQLSTATE or a system code, where one is known. */
+  readonly code: string | undefined;
+  /** For a failed connect, every address that was tried. */
+  readonly attempts: readonly ConnectAttempt[];
+
+  constructor(message: string, failure: ConnectionFailure) {
+    super(message, failure.cause === undefined ? undefined : { cause: failure.cause });
+    this.outcome = failure.outcome;
+    this.code = failure.code;
+    this.attempts = failure.attempts ?? [];
+  }
+
+  /** @internal A copy for one more caller, since each needs a stack of its own. */
+  copy(outcome: ConnectionFailure['outcome'] = this.outcome): ConnectionError {
+    const { code, attempts, cause } = this;
+    return new ConnectionError(this.message, { outcome, code, attempts, cause });
+  }
+}
+
+/** Which value a ConversionError is about. */
+export interface ConversionSubject extends ErrorOptions {
+  /** The parameter's number, from 1, or its name. */
+  parameter?: number | string;
+  column?: string;
+  /** The row's number, from 1. */
+  row?: number;
+  /** The PostgreSQL type, where it is known. */
+  type?: string;
+}
+
+/** A value could not be converted exactly. */
+export class ConversionError extends Error {
+  declare readonly parameter?: number | string;
+  declare readonly column?: string;
+  declare readonly row?: number;
+  declare readonly type?: string;
+
+  constructor(reason: string, { cause, ...subject }: ConversionSubject = {}) {
+    super(describeSubject(subject) + reason, cause === undefined ? undefined : { cause });
+    Object.assign(this, subject);
+  }
+}
+
+function describeSubject({ parameter, column, row, type }: ConversionSubject): string {
+  const names: string[] = [];
+  if (row !== undefined) names.push(`row ${row}`);
+  if (column !== undefined) names.push(`column "${column}"`);
+  if (typeof parameter === 'number') names.push(`parameter $${parameter}`);
+  if (typeof parameter === 'string') names.push(`parameter :${parameter}`);
+  if (names.length === 0) return type ? `${type}: ` : '';
+  return `${names.join(', ')}${type ? ` (${type})` : ''}: `;
+}
+
+/** A query gave more or fewer rows than the method allows. */
+export class RowCountError extends Error {
+  /** How many rows came. */
+  readonly rowCount: number;
+
+  constructor(expected: string, rowCount: number) {
+    super(`expected ${expected}, but the query returned ${rowCount}`);
+    this.rowCount = rowCount;
+  }
+}
+
+/** A deadline passed. */
+export class TimeoutError extends Error {}
+
+/** The driver was used in a way that cannot work. */
+export class UsageError extends Error {}
+
+// Spelled out because a minifier renames classes.
+for (const [name, { prototype }] of Object.entries({
+  DatabaseError,
+  ConnectionError,
+  ConversionError,
+  RowCountError,
+  TimeoutError,
+  UsageError,
+})) {
+  Object.defineProperty(prototype, 'name', { value: name, writable: true, configurable: true });
+}
+
+/** The message of whatever was thrown. */
+export function messageOf(thrown: unknown): string {
+  const message = (thrown as Partial<Error> | null | undefined)?.message;
+  if (typeof message === 'string') return message;
+  return typeof thrown === 'object' && thrown !== null ? 'an object was thrown' : String(thrown);
+}
+
+/** Calls a user's handler. If it throws or rejects, that becomes a process warning. */
+export function callHandler<Arguments extends unknown[]>(
+  name: string,
+  handler: (...args: Arguments) => unknown,
+  ...args: Arguments
+): void {
+  const warn = (thrown: unknown): void =>
+    process.emitWarning(`${name} failed: ${messageOf(thrown)}`, {
+      type: 'PqlaneWarning',
+      detail: (thrown as Partial<Error> | null | undefined)?.stack,
+    });
+  try {
+    Promise.resolve(handler(...args)).catch(warn);
+  } catch (thrown) {
+    warn(thrown);
+  }
+}

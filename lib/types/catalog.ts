@@ -1,0 +1,115 @@
+// The types that a database defines, as one session has seen them.
+import { builtinByOid, opaqueType, type PgType, type Structure } from './pg-type';
+
+/** Describes the types in $1 (OIDs) and $2 (names), and all that they are made of. */
+export const CATALOG_QUERY = `
+with recursive named as (
+  select name, pg_catalog.to_regtype(name)::pg_catalog.oid as oid
+  from pg_catalog.unnest($2::pg_catalog.text[]) as name
+), wanted(oid) as (
+  (select pg_catalog.unnest($1::pg_catalog.oid[]) union select oid from named)
+  union
+  select part.oid
+  from wanted join pg_catalog.pg_type t using (oid), lateral (
+    select t.typelem union all select t.typbasetype
+    union all select rngsubtype from pg_catalog.pg_range where rngtypid = t.oid
+    union all select rngtypid from pg_catalog.pg_range where rngmultitypid = t.oid
+    union all select atttypid from pg_catalog.pg_attribute where attrelid = t.typrelid and attnum > 0
+  ) part(oid)
+)
+select pg_catalog.json_build_object(
+  'oid', t.oid::pg_catalog.int8, 'name', t.typname, 'schema', n.nspname, 'delimiter', t.typdelim,
+  'kind', case when t.typtype = 'b' and t.typinput = 'pg_catalog.array_in'::pg_catalog.regproc
+    then 'a' else t.typtype::pg_catalog.text end,
+  'element', coalesce(
+    (select rngsubtype from pg_catalog.pg_range where rngtypid = t.oid),
+    (select rngtypid from pg_catalog.pg_range where rngmultitypid = t.oid),
+    nullif(t.typbasetype, 0), t.typelem)::pg_catalog.int8,
+  'attributes', array(
+    select pg_catalog.json_build_array(attname, atttypid::pg_catalog.int8)
+    from pg_catalog.pg_attribute where attrelid = t.typrelid and attnum > 0 and not attisdropped
+    order by attnum),
+  'aliases', array(select name from named where named.oid = t.oid))::pg_catalog.text
+from wanted join pg_catalog.pg_type t using (oid)
+join pg_catalog.pg_namespace n on n.oid = t.typnamespace`;
+
+interface Description {
+  oid: number;
+  name: string;
+  schema: string;
+  delimiter: string;
+  kind: string;
+  element: number;
+  attributes: [name: string, type: number][];
+  aliases: string[];
+}
+
+const CONTAINERS = { a: 'array', d: 'domain', r: 'range', m: 'multirange' } as const;
+
+/** Counts the changes of schema that a client has seen on any of its sessions. */
+export interface SchemaClock {
+  generation: number;
+}
+
+/** One session's types. It forgets them whenever the shared clock moves on. */
+export class TypeCatalog {
+  readonly #types = new Map<number, PgType>();
+  readonly #oids = new Map<string, number>();
+  #generation: number;
+
+  constructor(readonly clock: SchemaClock) {
+    this.#generation = clock.generation;
+  }
+
+  /** The types with these OIDs, or undefined if any must be looked up first. */
+  all(oids: readonly number[]): PgType[] | undefined {
+    this.#refresh();
+    const types = oids.map((oid) => builtinByOid(oid) ?? this.#types.get(oid));
+    return types.includes(undefined) ? undefined : (types as PgType[]);
+  }
+
+  /** The OID of a type that was looked up by this name. */
+  oidOf(name: string): number | undefined {
+    this.#refresh();
+    return this.#oids.get(name);
+  }
+
+  /** Takes in the rows of CATALOG_QUERY. */
+  learn(rows: readonly string[]): void {
+    this.#refresh();
+    const descriptions = rows.map((row): Description => JSON.parse(row));
+    const pending = new Map(descriptions.map((description) => [description.oid, description]));
+
+    const resolve = (oid: number): PgType => {
+      const description = pending.get(oid);
+      pending.delete(oid);
+      if (description && !builtinByOid(oid)) {
+        const { name, schema, delimiter } = description;
+        this.#types.set(oid, { ...structureOf(description), oid, name, schema, delimiter });
+      }
+      return builtinByOid(oid) ?? this.#types.get(oid) ?? opaqueType(oid);
+    };
+    const structureOf = ({ kind, element, attributes }: Description): Structure => {
+      if (Object.hasOwn(CONTAINERS, kind)) {
+        return { kind: CONTAINERS[kind as keyof typeof CONTAINERS], element: resolve(element) };
+      }
+      if (kind !== 'c') return { kind: kind === 'e' ? 'enum' : 'base' };
+      return {
+        kind: 'composite',
+        attributes: attributes.map(([name, type]) => ({ name, type: resolve(type) })),
+      };
+    };
+
+    for (const { oid, aliases } of descriptions) {
+      resolve(oid);
+      for (const alias of aliases) this.#oids.set(alias, oid);
+    }
+  }
+
+  #refresh(): void {
+    if (this.#generation === this.clock.generation) return;
+    this.#generation = this.clock.generation;
+    this.#types.clear();
+    this.#oids.clear();
+  }
+}

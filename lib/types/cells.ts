@@ -1,0 +1,61 @@
+import type { Stored } from '../protocol';
+
+/** The high word of a NULL cell. */
+export const NULL_TAG = -1;
+
+/**
+ * A packet from the addon: 8-byte cells, each a double, an int64 or two int32s, and the strings
+ * that they point into. A text cell is (start << 16 | end, string), or (-1, string) for all of it.
+ */
+export class Cells {
+  readonly words: Int32Array;
+  readonly doubles: Float64Array;
+  readonly bigints: BigInt64Array;
+  /** How many cells are in use. */
+  size = 0;
+  #stored: Stored[] = [];
+  #copy: Cells | undefined;
+
+  constructor(readonly lane: ArrayBuffer) {
+    this.words = new Int32Array(lane);
+    this.doubles = new Float64Array(lane);
+    this.bigints = new BigInt64Array(lane);
+  }
+
+  /** Takes on the packet that the addon has just written into the lane. */
+  load(size: number, stored: Stored[] | [Stored[]]): this {
+    this.size = size;
+    this.#stored = (Array.isArray(stored[0]) ? stored[0] : stored) as Stored[];
+    this.#copy = undefined;
+    return this;
+  }
+
+  /** A copy that outlives the callback. */
+  keep(): Cells {
+    this.#copy ??= new Cells(this.lane.slice(0, this.size * 8)).load(this.size, this.#stored);
+    return this.#copy;
+  }
+
+  low(at: number): number {
+    return this.words[at * 2];
+  }
+
+  high(at: number): number {
+    return this.words[at * 2 + 1];
+  }
+
+  isNull(at: number): boolean {
+    return this.words[at * 2 + 1] === NULL_TAG;
+  }
+
+  text(at: number): string {
+    const span = this.words[at * 2];
+    const block = this.#stored[this.words[at * 2 + 1]] as string;
+    return span < 0 ? block : block.substring(span >> 16, span & 0xffff);
+  }
+
+  bytes(at: number): Buffer {
+    if (this.low(at) < 0) return this.#stored[this.high(at)] as Buffer;
+    return Buffer.from(this.text(at), 'latin1');
+  }
+}

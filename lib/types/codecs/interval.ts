@@ -1,0 +1,97 @@
+import { Kind } from '../../protocol';
+import { type Codec, expectObject, malformed, Refusal } from '../codec';
+import { formatInfinity, parseInfinity } from './datetime';
+import { int4, int8 } from './numbers';
+
+/** An interval's three parts, which PostgreSQL keeps apart: months and days vary in length. */
+export interface Interval {
+  months: number;
+  days: number;
+  microseconds: bigint;
+}
+
+const MINUTE = 60_000_000n;
+const HOUR = 60n * MINUTE;
+const INT32_MAX = 2 ** 31 - 1;
+const INT64_MAX = 2n ** 63n - 1n;
+
+// Each IntervalStyle has a look of its own, so the text alone says which one it is in.
+const ISO =
+  /^P(?:(-?\d+)Y)?(?:(-?\d+)M)?(?:(-?\d+)D)?(?:T(?:(-?\d+)H)?(?:(-?\d+)M)?(?:(-?[\d.]+)S)?)?$/;
+const VERBOSE =
+  /^@(?: 0|(?: (-?\d+) years?)?(?: (-?\d+) mons?)?(?: (-?\d+) days?)?(?: (-?\d+) hours?)?(?: (-?\d+) mins?)?(?: (-?[\d.]+) secs?)?( ago)?)$/;
+const POSTGRES =
+  /^(?:([+-]?\d+) years? ?)?(?:([+-]?\d+) mons? ?)?(?:([+-]?\d+) days? ?)?(?:([+-]?)(\d+):(\d\d):([\d.]+))?$/;
+const SQL_STANDARD =
+  /^(?:0|(?:([+-]?)(\d+)-(\d+) ?)?(?:(?:([+-]?)(\d+) )?([+-]?)(\d+):(\d\d):([\d.]+))?)$/;
+
+function clock(hours = '0', minutes = '0', seconds = '0'): bigint {
+  const [, whole, fraction = ''] = /^(-?\d+)(?:\.(\d{1,6}))?$/.exec(seconds) ?? malformed();
+  return BigInt(hours) * HOUR + BigInt(minutes) * MINUTE + BigInt(whole + fraction.padEnd(6, '0'));
+}
+
+const monthsOf = (years = '0', months = '0'): number => Number(years) * 12 + Number(months);
+
+// Subtracting from zero, unlike negating, never gives -0.
+const signed = (negative: boolean, value: number): number => (negative ? 0 - value : value);
+
+function parseInterval(text: string): Interval {
+  if (text === '') malformed();
+  let match = POSTGRES.exec(text);
+  if (match) {
+    const time = clock(match[5], match[6], match[7]);
+    const microseconds = match[4] === '-' ? -time : time;
+    return { months: monthsOf(match[1], match[2]), days: Number(match[3] ?? 0), microseconds };
+  }
+  match = ISO.exec(text) ?? VERBOSE.exec(text);
+  if (match) {
+    const ago = match[7] !== undefined;
+    const time = clock(match[4], match[5], match[6]);
+    return {
+      months: signed(ago, monthsOf(match[1], match[2])),
+      days: signed(ago, Number(match[3] ?? 0)),
+      microseconds: ago ? -time : time,
+    };
+  }
+  match = SQL_STANDARD.exec(text) ?? malformed();
+  const time = clock(match[7], match[8], match[9]);
+  return {
+    months: signed(match[1] === '-', monthsOf(match[2], match[3])),
+    days: signed(match[4] === '-', Number(match[5] ?? 0)),
+    // A time with no sign of its own takes that of the days.
+    microseconds: (match[6] || match[4]) === '-' ? -time : time,
+  };
+}
+
+function formatInterval(value: unknown): string {
+  const expected = '{ months, days, microseconds }';
+  const { months = 0, days = 0, microseconds = 0n, ...others } = expectObject(value, expected);
+  const [other] = Object.keys(others);
+  if (other !== undefined) throw new Refusal(`expected ${expected}, but found "${other}"`);
+
+  const time = BigInt(int8.format(microseconds));
+  const sign = time < 0n ? '-' : '+';
+  const size = time < 0n ? -time : time;
+  // Every part is signed, or the sql_standard style would spread a leading minus over the rest.
+  const part = (amount: unknown): string => int4.format(amount).replace(/^(?!-)/, '+');
+  const hours = `${sign}${size / HOUR} hours ${sign}${(size % HOUR) / MINUTE} mins`;
+  return `${part(months)} mons ${part(days)} days ${hours} ${sign}${size % MINUTE} microseconds`;
+}
+
+/** interval, under any IntervalStyle. The infinite intervals of PostgreSQL 17 are ±Infinity. */
+export const interval: Codec<Interval | number> = {
+  parse: (text) => parseInfinity(text) ?? parseInterval(text),
+  binary: {
+    kinds: Kind.Interval,
+    read(cells, at) {
+      const first = cells.low(at);
+      const microseconds = cells.bigints[first];
+      const days = cells.low(first + 1);
+      const months = cells.high(first + 1);
+      if (months === days && days === INT32_MAX && microseconds === INT64_MAX) return Infinity;
+      if (months === days && days < -INT32_MAX && microseconds < -INT64_MAX) return -Infinity;
+      return { months, days, microseconds };
+    },
+  },
+  format: (value) => formatInfinity(value) ?? formatInterval(value),
+};

@@ -1,0 +1,193 @@
+// Chooses the codec for a type: the value table, and the `types` option that changes it.
+import { isSet, isTypedArray, isUint8Array } from 'node:util/types';
+import { type Codec, type Decoder, expectObject, Refusal, readNull, toCamelCase } from './codec';
+import { arrayDecoder, formatArray } from './codecs/array';
+import * as datetime from './codecs/datetime';
+import * as geometry from './codecs/geometry';
+import { interval } from './codecs/interval';
+import * as json from './codecs/json';
+import * as numbers from './codecs/numbers';
+import { formatMultirange, formatRange, multirangeDecoder, rangeDecoder } from './codecs/range';
+import { formatComposite, hstore, parseComposite } from './codecs/record';
+import { bytea, formatText, printed, text, uuid } from './codecs/text';
+import {
+  type Attribute,
+  type BuiltinName,
+  baseOf,
+  builtinName,
+  isNamed,
+  type PgType,
+} from './pg-type';
+import { formatScalar, Instance } from './snapshot';
+
+/** The choices among built-in mappings. Each default is listed first. */
+export interface MappingOptions {
+  /** `number` refuses a value beyond 2^53. */
+  int8?: 'bigint' | 'string' | 'number';
+  /** `number` gives the nearest number. */
+  numeric?: 'string' | 'number';
+  /** For timestamp and timestamptz. `string` is ISO text in UTC, with microseconds. */
+  timestamp?: 'date' | 'string';
+  /** `date` is a Date at UTC midnight. */
+  date?: 'string' | 'date';
+  /** For json and jsonb. */
+  json?: 'parse' | 'string';
+}
+
+/** A user's codec for the type of one name. */
+export interface CustomCodec {
+  readonly name: string;
+  decoder(type: PgType, mappings: Mappings): Decoder | undefined;
+  format(value: unknown): string | null;
+}
+
+function builtinCodecs(options: MappingOptions): Partial<Record<BuiltinName, Codec>> {
+  const { bool, int2, int4, oid, float4, float8 } = numbers;
+  const { point, line, lseg, box, path, polygon, circle } = geometry;
+  const int8s = { bigint: numbers.int8, string: numbers.int8String, number: numbers.int8Number };
+  const timestamp = options.timestamp === 'string' ? datetime.timestampString : datetime.timestamp;
+  return {
+    ...{ bool, int2, int4, oid, float4, float8, uuid, bytea, interval },
+    ...{ point, line, lseg, box, path, polygon, circle },
+    ...{ text, varchar: text, bpchar: text, name: text, void: text },
+    int8: int8s[options.int8 ?? 'bigint'],
+    numeric: options.numeric === 'number' ? numbers.numericNumber : numbers.numeric,
+    timestamp,
+    timestamptz: timestamp,
+    date: options.date === 'date' ? datetime.dateObject : datetime.date,
+    time: datetime.time,
+    timetz: datetime.timetz,
+    json: options.json === 'string' ? json.jsonString : json.json,
+    jsonb: options.json === 'string' ? json.jsonbString : json.jsonb,
+  };
+}
+
+/** Whether a type, or the base of a domain, is json or jsonb. */
+export function isJson(type: PgType): boolean {
+  const name = builtinName(baseOf(type));
+  return name === 'json' || name === 'jsonb';
+}
+
+/** How one client converts values when no trait says otherwise. */
+export class Mappings {
+  readonly #builtin: Partial<Record<BuiltinName, Codec>>;
+  readonly #custom: readonly CustomCodec[];
+  readonly #codecs = new WeakMap<PgType, Codec>();
+
+  constructor(
+    options: MappingOptions = {},
+    custom: readonly CustomCodec[] = [],
+    readonly camelCase = false,
+  ) {
+    this.#builtin = builtinCodecs(options);
+    this.#custom = custom;
+  }
+
+  /** Whether a user's codec may give any value a meaning that depends on its type. */
+  get hasCustom(): boolean {
+    return this.#custom.length > 0;
+  }
+
+  /** The property that holds the column or field of this name. */
+  keyOf(name: string): string {
+    return this.camelCase ? toCamelCase(name) : name;
+  }
+
+  /** The user's codec for this type, or for what lies under it if it is a domain. */
+  customFor(type: PgType): CustomCodec | undefined {
+    const own = this.#custom.find(({ name }) => isNamed(type, name));
+    return own ?? (type.kind === 'domain' ? this.customFor(type.element) : undefined);
+  }
+
+  /** How values of `type` are read. */
+  decoder(type: PgType): Decoder {
+    return this.customFor(type)?.decoder(type, this) ?? this.#codec(baseOf(type));
+  }
+
+  /** The text of a snapshot as a value of `type`, or null for NULL. A string is sent as it is. */
+  format(value: unknown, type: PgType): string | null {
+    if (value === null) return null;
+    if (typeof value === 'string') return formatText(value);
+    if (value === undefined) return formatScalar(value);
+    const custom = this.hasCustom ? this.customFor(type) : undefined;
+    if (custom) return custom.format(value instanceof Instance ? value.original : value);
+    if (isJson(type)) return json.formatJson(value);
+    if (value instanceof Instance) return value.text ?? this.format(value.data, type);
+
+    const base = baseOf(type);
+    const codec = this.#codec(base);
+    const isText = codec === text || codec === printed;
+    // The server reads a primitive as it would the same text in SQL, but must not round an integer.
+    const primitive = typeof value !== 'object' && builtinName(base) !== 'int8';
+    return primitive || isText ? formatScalar(value) : codec.format(value);
+  }
+
+  #codec(type: PgType): Codec {
+    let codec = this.#codecs.get(type);
+    if (!codec) {
+      codec = this.#build(type);
+      this.#codecs.set(type, codec);
+    }
+    return codec;
+  }
+
+  #build(type: PgType): Codec {
+    switch (type.kind) {
+      case 'array':
+        return this.#array(type.element);
+      case 'range':
+      case 'multirange': {
+        const decoder = this.decoder(type.element);
+        const inner = (item: unknown): string => formatText(this.format(item, type.element));
+        return type.kind === 'range'
+          ? { ...rangeDecoder(decoder), format: (value) => formatRange(value, inner) }
+          : { ...multirangeDecoder(decoder), format: (value) => formatMultirange(value, inner) };
+      }
+      case 'composite':
+        return this.#composite(type.attributes);
+      case 'enum':
+        return text;
+      default: {
+        const name = builtinName(type);
+        if (name) return this.#builtin[name] ?? printed;
+        return type.name === 'hstore' ? hstore : printed;
+      }
+    }
+  }
+
+  #array(element: PgType): Codec {
+    // An inner array is an element where the element's own values can be arrays.
+    const { kind } = baseOf(element);
+    const flat =
+      isJson(element) || kind === 'array' || kind === 'multirange' || this.customFor(element);
+    const isLevel = (item: unknown): boolean =>
+      !flat && (Array.isArray(item) || isSet(item) || (isTypedArray(item) && !isUint8Array(item)));
+    return {
+      ...arrayDecoder(this.decoder(element), element.delimiter, { whenNull: readNull }),
+      format: (value) =>
+        formatArray(value, (item) => this.format(item, element), element.delimiter, isLevel),
+    };
+  }
+
+  #composite(attributes: readonly Attribute[]): Codec {
+    const keys = attributes.map(({ name }) => this.keyOf(name));
+    const decoders = attributes.map(({ type }) => this.decoder(type));
+    return {
+      parse: (source) =>
+        Object.fromEntries(
+          parseComposite(source, keys.length).map((item, i) => [
+            keys[i],
+            item === null ? null : decoders[i].parse(item),
+          ]),
+        ),
+      format: (value) => {
+        const fields = expectObject(value, `{ ${keys.join(', ')} }`);
+        const extra = Object.keys(fields).find((key) => !keys.includes(key));
+        if (extra !== undefined) throw new Refusal(`the type has no field "${extra}"`);
+        const missing = keys.find((key) => !Object.hasOwn(fields, key));
+        if (missing !== undefined) throw new Refusal(`the field "${missing}" is missing`);
+        return formatComposite(keys.map((key, i) => this.format(fields[key], attributes[i].type)));
+      },
+    };
+  }
+}

@@ -1,0 +1,103 @@
+// Turns a call's values into what the addon sends.
+import { ConversionError } from '../errors';
+import { conversionError } from './codec';
+import type { Mappings } from './mappings';
+import { displayName, type PgType } from './pg-type';
+import { formatScalar, Param, snapshot, unwrap, type WireValue } from './snapshot';
+
+/** The server drops a connection that sends a message of 1 GiB. */
+const LARGEST_MESSAGE = 2 ** 30 - 2 ** 20;
+
+/** A snapshot whose text depends on the type that the server infers. */
+class Undecided {
+  constructor(readonly value: unknown) {}
+}
+
+/** A statement's parameters, captured at the call. Throws ConversionError for a bad one. */
+export class BoundParams {
+  /** The types that parameters name for themselves, with 0 for the rest. Undefined if none does. */
+  readonly declared: (number | string)[] | undefined;
+  /** Whether `encode` needs the types that the server infers. */
+  readonly needsTypes: boolean = false;
+  readonly #values: (WireValue | Undecided)[];
+
+  constructor(values: readonly unknown[], mappings: Mappings) {
+    const bound: (WireValue | Undecided)[] = new Array(values.length);
+    let index = 0;
+    try {
+      for (; index < values.length; index++) {
+        const value = unwrap(values[index]);
+        if (value instanceof Param) {
+          bound[index] = value.wire;
+          if (value.type === 0) continue;
+          this.declared ??= new Array(values.length).fill(0);
+          this.declared[index] = value.type;
+        } else {
+          bound[index] = capture(value, mappings);
+          if (bound[index] instanceof Undecided) this.needsTypes = true;
+        }
+      }
+    } catch (thrown) {
+      throw conversionError(thrown, { parameter: index + 1 });
+    }
+    this.#values = bound;
+  }
+
+  /** Whether encoding may have to ask the server about a type. */
+  get needsServer(): boolean {
+    return this.needsTypes || this.declared?.some((type) => typeof type === 'string') === true;
+  }
+
+  get count(): number {
+    return this.#values.length;
+  }
+
+  /** The values to send. `types` is used only if `needsTypes`. */
+  encode(types: readonly PgType[], mappings: Mappings): readonly WireValue[] {
+    if (!this.needsTypes) return checkSize(this.#values as WireValue[]);
+    const encoded = this.#values.map((value, index) => {
+      if (!(value instanceof Undecided)) return value;
+      const type: PgType | undefined = types[index];
+      try {
+        return type ? mappings.format(value.value, type) : formatScalar(value.value);
+      } catch (thrown) {
+        throw conversionError(thrown, { parameter: index + 1, type: type && displayName(type) });
+      }
+    });
+    return checkSize(encoded);
+  }
+}
+
+function capture(value: unknown, mappings: Mappings): WireValue | Undecided {
+  if (typeof value === 'object') {
+    if (value === null) return null;
+    const copy = snapshot(value);
+    return Buffer.isBuffer(copy) && !mappings.hasCustom ? copy : new Undecided(copy);
+  }
+  const meaningful =
+    typeof value === 'number' || typeof value === 'bigint' || typeof value === 'boolean';
+  if (meaningful && mappings.hasCustom) return new Undecided(value);
+  if (typeof value === 'number') {
+    if (Object.is(value, value | 0)) return value;
+    // Fine for a float, but an int8 would silently get digits that the caller never meant.
+    if (Number.isInteger(value) && !Number.isSafeInteger(value)) return new Undecided(value);
+  }
+  return formatScalar(value);
+}
+
+function checkSize(values: readonly WireValue[]): readonly WireValue[] {
+  let units = 0;
+  for (const value of values) if (value && typeof value !== 'number') units += value.length;
+  if (units * 3 < LARGEST_MESSAGE) return values;
+
+  let bytes = 0;
+  for (const [index, value] of values.entries()) {
+    if (value && typeof value !== 'number') bytes += Buffer.byteLength(value);
+    if (bytes >= LARGEST_MESSAGE) {
+      throw new ConversionError("a statement's parameters must total less than 1 GiB", {
+        parameter: index + 1,
+      });
+    }
+  }
+  return values;
+}

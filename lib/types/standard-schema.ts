@@ -1,0 +1,56 @@
+// Validates rows with any library that implements Standard Schema, version 1.
+import { ConversionError } from '../errors';
+
+interface Issue {
+  readonly message: string;
+  readonly path?: ReadonlyArray<PropertyKey | { readonly key: PropertyKey }> | undefined;
+}
+
+type Verdict<T> =
+  { readonly value: T; readonly issues?: undefined } | { readonly issues: readonly Issue[] };
+
+/** A schema from zod, Valibot, ArkType or the like, whose output is `T`. */
+export interface StandardSchema<T = unknown> {
+  readonly '~standard': {
+    readonly validate: (value: unknown) => Verdict<T> | Promise<Verdict<T>>;
+  };
+}
+
+/** Whether `value` is a Standard Schema. */
+export function isStandardSchema(value: unknown): value is StandardSchema {
+  return typeof (value as Partial<StandardSchema> | null)?.['~standard']?.validate === 'function';
+}
+
+function accept(verdict: Verdict<unknown>, index: number): unknown {
+  if (!verdict.issues) return verdict.value;
+  const [{ message, path = [] }] = verdict.issues;
+  const keys = path.map((step) => String(typeof step === 'object' ? step.key : step));
+  const place = keys.length > 1 ? `at ${keys.join('.')}: ` : '';
+  const subject = { row: index + 1, column: keys[0], cause: verdict.issues };
+  throw new ConversionError(place + message, subject);
+}
+
+/**
+ * Replaces each row with the schema's output. Gives a promise only if the schema
+ * does. Throws ConversionError, with the issues as its cause.
+ */
+export function validateRows(schema: StandardSchema, rows: unknown[]): Promise<void> | undefined {
+  for (let index = 0; index < rows.length; index++) {
+    const verdict = schema['~standard'].validate(rows[index]);
+    if ('then' in verdict) return validateSlowly(schema, rows, index, verdict);
+    rows[index] = accept(verdict, index);
+  }
+  return undefined;
+}
+
+async function validateSlowly(
+  schema: StandardSchema,
+  rows: unknown[],
+  first: number,
+  pending: Promise<Verdict<unknown>>,
+): Promise<void> {
+  rows[first] = accept(await pending, first);
+  for (let index = first + 1; index < rows.length; index++) {
+    rows[index] = accept(await schema['~standard'].validate(rows[index]), index);
+  }
+}

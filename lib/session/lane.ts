@@ -1,0 +1,122 @@
+// Ownership of a session. A lane is a queue of jobs, and one lane owns the session at a time.
+import { ConnectionError, UsageError } from '../errors';
+import { Queue } from '../queue';
+import type { Job, JobContext } from './job';
+
+/** Why a lane holds its session. */
+export type Purpose = 'shared' | 'query' | 'transaction' | 'stream' | 'connection';
+
+/** What a lane needs of its session. */
+export interface LaneSession extends JobContext {
+  /** The server's latest error that could have failed a transaction. */
+  readonly lastFailure: Error | undefined;
+  /** Something was queued on `lane`, or it was released. */
+  wake(lane: Lane): void;
+  /** Gives up what `lane` has in flight. Resolves once the server has stopped, or shortly if not. */
+  stop(lane: Lane): Promise<void>;
+}
+
+/**
+ * Lanes nest. `claim` puts a new lane into this one's queue; it takes over once everything before
+ * it has settled, and what is queued after it waits until it is released and has run dry.
+ */
+export class Lane {
+  readonly queue: Queue<Job | Lane> = new Queue();
+  released = false;
+  /** Whether its user keeps a deadline, so that the session's own does not apply. */
+  hasOwnDeadline = false;
+  /** Called when something starts to wait for this lane to give the session back. */
+  onContended: (() => void) | undefined;
+  /** Makes the error for anything more that is queued. */
+  #refusal: (() => Error) | undefined;
+  /** The same, if what was already queued must not run either. */
+  #failure: (() => Error) | undefined;
+  readonly #children = new Set<Lane>();
+
+  constructor(
+    readonly session: LaneSession,
+    readonly purpose: Purpose,
+    readonly parent?: Lane,
+  ) {}
+
+  /** Queues a job, or rejects it if the lane has ended. */
+  run<T>(job: Job<T>): Promise<T> {
+    if (this.#refusal) {
+      job.reject(this.#refusal());
+    } else {
+      this.queue.push(job);
+      this.session.wake(this);
+    }
+    return job.promise;
+  }
+
+  /** Puts jobs that did not run back at the front. */
+  requeue(jobs: readonly Job[]): void {
+    const failure = this.#failure;
+    if (!failure) this.queue.restore(jobs);
+    else for (const job of jobs) job.reject(failure());
+  }
+
+  /** Queues a new lane, which takes jobs at once. Throws if this one has ended. */
+  claim(purpose: Purpose): Lane {
+    if (this.#refusal) throw this.#refusal();
+    const child = new Lane(this.session, purpose, this);
+    this.#children.add(child);
+    this.queue.push(child);
+    this.session.wake(this);
+    return child;
+  }
+
+  /** Takes nothing more, and gives the session back once what is queued has run. */
+  release(): void {
+    this.refuse(() => new UsageError('the session has been released'));
+    this.released = true;
+    this.session.wake(this);
+  }
+
+  /** The session has gone back to the parent. */
+  detach(): void {
+    if (this.parent) this.parent.#children.delete(this);
+  }
+
+  /** Takes nothing more, but what is queued still runs. The first reason stands. */
+  refuse(reason: () => Error): void {
+    this.#refusal ??= reason;
+  }
+
+  /** Takes nothing more, and rejects what is queued, in nested lanes too. */
+  fail(reason: () => Error): void {
+    this.#failure ??= reason;
+    this.refuse(reason);
+    this.rejectQueued(reason);
+    for (const child of this.#children) child.fail(reason);
+  }
+
+  /** Rejects what is waiting in the queue. A lane that waits there ends. */
+  rejectQueued(reason: () => Error): void {
+    for (const item of this.queue.drain()) {
+      if (item instanceof Lane) {
+        item.fail(reason);
+        item.detach();
+      } else {
+        item.reject(reason());
+      }
+    }
+  }
+
+  /** Drops what is queued and stops what is in flight. The lane stays usable for cleaning up. */
+  interrupt(): Promise<void> {
+    this.rejectQueued(interrupted);
+    return this.session.stop(this);
+  }
+
+  /** The nested lanes that are still held by their users. */
+  holders(): Lane[] {
+    return [...this.#children].flatMap((child) => (child.released ? child.holders() : [child]));
+  }
+}
+
+/** What an interrupted job rejects with. Whoever interrupted it reports the real reason. */
+export function interrupted(): Error {
+  return new ConnectionError('the query was interrupted', { outcome: 'unknown' });
+}

@@ -1,0 +1,383 @@
+import {
+  ConnectionError,
+  callHandler,
+  DatabaseError,
+  messageOf,
+  type Notice,
+  SqlState,
+  TimeoutError,
+} from '../errors';
+import type { NativeConnection, PacketHandler } from '../native';
+import { TransactionStatus } from '../protocol';
+import { type ConnectTrace, connectTracer } from '../tracing';
+import { CATALOG_QUERY, TypeCatalog } from '../types/catalog';
+import { formatArray } from '../types/codecs/array';
+import { atMost, cancelUntil, requestCancel } from './cancel';
+import type { SessionConfig } from './config';
+import { establish, systemCode } from './connect';
+import { EventReader } from './events';
+import { pinOutput } from './housekeeping';
+import { plain } from './internal';
+import { Interrupt } from './interrupt';
+import { type Job, Role } from './job';
+import { interrupted, Lane, type LaneSession } from './lane';
+import { Receiver, type ReceiverSession } from './receiver';
+import { Hold, Sender } from './sender';
+import { StatementCache } from './statements';
+import { Watchdog, type Watched } from './watchdog';
+
+/** How long an interrupted call waits to see the server stop before it rejects regardless. */
+const STOP_WAIT_MS = 200;
+/** How long a refused result may go on arriving when it cannot be cancelled. */
+const RUNAWAY_MS = 5000;
+const BLOATED_BYTES = 32 * 2 ** 20;
+
+/** What a session tells its holder. */
+export interface SessionHooks {
+  /** It has nothing to do and no owner. */
+  onIdle?(): void;
+  /** It is ending. The shared lane's queue is still there to take; what is left will be rejected. */
+  onEnd?(error: ConnectionError): void;
+  onNotification?(channel: string, payload: string, processId: number): void;
+}
+
+/** One server session. It takes jobs from the start, and sends them once `open` has connected it. */
+export class Session implements LaneSession, ReceiverSession, Watched {
+  /** The lane that owns the session when nothing else does. */
+  readonly root: Lane = new Lane(this, 'shared');
+  readonly statements: StatementCache;
+  readonly catalog: TypeCatalog;
+  readonly watchdog: Watchdog;
+  native: NativeConnection | undefined;
+  /** Why it ended, once it has. */
+  ended: ConnectionError | undefined;
+  activity = 0;
+  readonly #receiver = new Receiver(this);
+  readonly #sender: Sender;
+  readonly #connecting = new Interrupt({});
+  #scheduled = false;
+  #paused = false;
+  #cancelling: Promise<void> | undefined;
+  /** Waiting for nothing to be in flight, and for there to be nothing to do at all. */
+  readonly #awaitingDrain: (() => void)[] = [];
+  readonly #awaitingIdle: (() => void)[] = [];
+
+  /** If `unordered`, jobs on the shared lane may overtake each other when one is sent again. */
+  constructor(
+    readonly config: SessionConfig,
+    private readonly hooks: SessionHooks = {},
+    unordered = false,
+  ) {
+    this.statements = new StatementCache(config.statementCacheSize);
+    this.catalog = new TypeCatalog(config.schemaClock);
+    this.watchdog = new Watchdog(this, config.timeoutMs);
+    this.#sender = new Sender(this.root, this.#receiver, this, unordered);
+  }
+
+  get owner(): Lane {
+    return this.#sender.owner;
+  }
+
+  get isOrdered(): boolean {
+    return this.#sender.isOrdered;
+  }
+
+  /** As of the last time that nothing was in flight. */
+  get status(): TransactionStatus {
+    return this.#receiver.status;
+  }
+
+  get inTransaction(): boolean {
+    return this.#receiver.opening || this.status !== TransactionStatus.Idle;
+  }
+
+  get lastFailure(): Error | undefined {
+    return this.#receiver.lastFailure;
+  }
+
+  /** Whether one huge message has left libpq holding memory that only closing gives back. */
+  get isBloated(): boolean {
+    return Math.max(this.#sender.largestWrite, this.#receiver.largestRow) > BLOATED_BYTES;
+  }
+
+  /** How many jobs are in flight or queued on the shared lane. */
+  get load(): number {
+    return this.#receiver.inFlight.length + this.root.queue.length;
+  }
+
+  get isAwaitingServer(): boolean {
+    return this.#receiver.inFlight.length > 0 && !this.#paused;
+  }
+
+  /** Whether it is open, has no owner, and has nothing to do. */
+  get isIdle(): boolean {
+    const sender = this.#sender;
+    const unowned = sender.owner === this.root && this.root.queue.length === 0;
+    return unowned && this.#receiver.isDrained && !sender.isHeld && this.native !== undefined;
+  }
+
+  /** Connects. On failure the session ends, and what was queued is rejected. */
+  async open(signal?: AbortSignal): Promise<void> {
+    const outer = new Interrupt({ signal });
+    outer.listen(() => this.#connecting.fire(outer.reason));
+    const trace: ConnectTrace = {};
+    try {
+      await connectTracer.tracePromise(async () => {
+        this.#attach(await establish(this.config, this.#connecting), trace);
+      }, trace);
+    } catch (error) {
+      this.end(asConnectionError(error));
+      throw error;
+    } finally {
+      outer.dispose();
+    }
+  }
+
+  #attach(native: NativeConnection, trace: ConnectTrace): void {
+    const events = new EventReader(this.#receiver);
+    const onPacket: PacketHandler = (lane, size, ...stored) => {
+      this.activity++;
+      try {
+        events.read(lane, size, stored);
+      } catch (error) {
+        this.onBroken(`its answers could not be read: ${messageOf(error)}`);
+      }
+      this.#proceed();
+    };
+    try {
+      this.#connecting.check();
+      native.start(onPacket, this.config.maxResultBytes);
+    } catch (error) {
+      native.close();
+      throw error;
+    }
+    this.native = native;
+    const { host, port, user, database, backendPid } = native.info();
+    Object.assign(trace, { host, port: Number(port), user, database, backendPid });
+    this.runFirst(pinOutput());
+    this.flush();
+  }
+
+  wake(lane: Lane): void {
+    const { owner } = this.#sender;
+    if (lane !== owner && owner.parent && lane.queue.length > 0 && encloses(lane, owner)) {
+      owner.onContended?.();
+      if (!this.ended) this.watchdog.start(true);
+    }
+    this.#schedule();
+  }
+
+  /** The tick's other calls, and the continuations of what has just settled, join this flush. */
+  #schedule(): void {
+    if (this.#scheduled) return;
+    this.#scheduled = true;
+    process.nextTick(Session.#flushLater, this);
+  }
+
+  static #flushLater(session: Session): void {
+    session.#scheduled = false;
+    session.flush();
+  }
+
+  /** Sends what can be sent now. */
+  flush(): void {
+    if (!this.native) return;
+    const { inFlight } = this.#receiver;
+    const before = inFlight.length;
+    try {
+      this.#sender.flush();
+    } catch (error) {
+      this.onBroken(`a query could not be sent: ${messageOf(error)}`);
+      return;
+    }
+    if (before === 0 && inFlight.length > 0) this.activity++;
+    const { owner } = this;
+    if (owner.parent || (this.config.timeoutMs && inFlight.length > 0)) {
+      this.watchdog.start(owner.parent !== undefined && owner.parent.queue.length > 0);
+    }
+    if (inFlight.length === 0) this.#reportIdle();
+  }
+
+  #proceed(): void {
+    if (this.#sender.hasWork) this.#schedule();
+    else this.#reportIdle();
+  }
+
+  #reportIdle(): void {
+    if (!this.isIdle) return;
+    if (this.#awaitingIdle.length > 0)
+      for (const resolve of this.#awaitingIdle.splice(0)) resolve();
+    this.hooks.onIdle?.();
+  }
+
+  runFirst<T>(job: Job<T>): Promise<T> {
+    job.role = Role.Internal;
+    if (this.ended) {
+      job.reject(this.ended.copy('not-sent'));
+    } else {
+      this.#sender.urgent.push(job);
+      this.#schedule();
+    }
+    return job.promise;
+  }
+
+  async loadTypes(oids: readonly number[], names: readonly string[] = []): Promise<void> {
+    const values = [oids, names].map((list) => formatArray(list, String, ',', () => false));
+    const ask = (session: Session) => session.runFirst(plain(CATALOG_QUERY, values));
+    const { rows } = await ask(this).catch(async (error) => {
+      if (!(error instanceof DatabaseError) || error.code !== SqlState.InFailedTransaction)
+        throw error;
+      // A later statement has failed the transaction, but the rows before it are still owed.
+      const other = new Session(this.config);
+      return other
+        .open()
+        .then(() => ask(other))
+        .catch(() => Promise.reject(error))
+        .finally(() => other.close(0));
+    });
+    this.catalog.learn(rows as string[]);
+  }
+
+  putCopyData(data: Uint8Array): boolean {
+    this.activity++;
+    return this.native?.putCopyData(data) ?? true;
+  }
+
+  setPaused(paused: boolean): void {
+    if (paused === this.#paused) return;
+    this.#paused = paused;
+    this.activity++;
+    this.native?.setPaused(paused);
+  }
+
+  holdUntilDrained(): void {
+    this.#sender.hold(Hold.Barrier);
+  }
+
+  onDrained(again: readonly Job[]): void {
+    this.#sender.resume(Hold.Barrier);
+    if (again.length > 0) this.owner.requeue(again);
+    if (this.#paused) this.setPaused(false);
+    if (this.#awaitingDrain.length > 0)
+      for (const resolve of this.#awaitingDrain.splice(0)) resolve();
+  }
+
+  onUnparked(): void {
+    this.#proceed();
+  }
+
+  onWritable(): void {
+    this.#sender.resume(Hold.Blocked);
+  }
+
+  onNotice(notice: Notice): void {
+    if (this.config.onNotice) callHandler('onNotice', this.config.onNotice, notice);
+  }
+
+  onNotification(channel: string, payload: string, processId: number): void {
+    this.hooks.onNotification?.(channel, payload, processId);
+  }
+
+  stop(lane: Lane): Promise<void> {
+    if (this.owner !== lane) return Promise.resolve();
+    const { inFlight, parked, again } = this.#receiver;
+    for (const job of [...parked.toArray(), ...again, ...inFlight.toArray()]) {
+      if (job.role === Role.Query) job.reject(interrupted());
+    }
+    this.setPaused(false);
+    inFlight.at(0)?.onInterrupt(this);
+    return inFlight.length > 0 ? atMost(STOP_WAIT_MS, this.#cancel()) : Promise.resolve();
+  }
+
+  /** Only while all that is in flight may be hit. */
+  #cancel(): Promise<void> {
+    const { native } = this;
+    if (!native) return Promise.resolve();
+    this.#sender.hold(Hold.Cancelling);
+    this.#cancelling ??= cancelUntil(
+      new Promise((resolve) => this.#awaitingDrain.push(resolve)),
+      native,
+    ).then((stopped) => {
+      this.#cancelling = undefined;
+      if (!stopped) this.onBroken('the server did not confirm that a query was cancelled');
+      this.#sender.resume(Hold.Cancelling);
+      this.#proceed();
+    });
+    return this.#cancelling;
+  }
+
+  onRunaway(job: Job): void {
+    const { inFlight } = this.#receiver;
+    // Most end by themselves at once. A cancel would hit a neighbour, or fail a sound transaction.
+    const act = (): void => {
+      if (!inFlight.toArray().includes(job)) return;
+      if (inFlight.length === 1) void this.#cancel();
+      else this.onBroken('a result larger than maxResultBytes did not end');
+    };
+    const harmless = inFlight.length === 1 && !this.inTransaction;
+    setTimeout(act, harmless ? 0 : RUNAWAY_MS).unref();
+  }
+
+  onSilence(timeoutMs: number): void {
+    const message = `the server did not answer within ${timeoutMs} ms, so the connection was closed`;
+    this.#receiver.inFlight.at(0)?.reject(new TimeoutError(message));
+    this.end(new ConnectionError(message, { outcome: 'unknown', code: 'ETIMEDOUT' }));
+  }
+
+  onBroken(reason: string, cause?: DatabaseError): void {
+    const code = cause?.code ?? systemCode(reason);
+    const message = `the connection was lost: ${reason}`;
+    this.end(new ConnectionError(message, { outcome: 'unknown', code, cause }));
+  }
+
+  /** Takes nothing more, and ends once all work is done or `timeoutMs` has passed. */
+  async close(timeoutMs: number | undefined): Promise<void> {
+    const error = new ConnectionError('the connection is closed', { outcome: 'not-sent' });
+    this.root.refuse(() => error.copy());
+    const busy = (): boolean => !this.ended && !this.isIdle;
+    if (busy() && timeoutMs !== 0) {
+      const idle = new Promise<void>((resolve) => this.#awaitingIdle.push(resolve));
+      await (timeoutMs === undefined ? idle : atMost(timeoutMs, idle));
+    }
+    // A server notices that its client has left only when it next writes.
+    const running = this.#receiver.inFlight.toArray().some(({ role }) => role !== Role.Internal);
+    const cancelled = running && this.native ? requestCancel(this.native, STOP_WAIT_MS) : undefined;
+    this.end(error);
+    await cancelled;
+  }
+
+  /** Ends at once, and settles every job. */
+  end(error: ConnectionError): void {
+    if (this.ended) return;
+    this.ended = error;
+    this.#connecting.fire(error.copy('not-sent'));
+    this.native?.close();
+    this.native = undefined;
+    this.watchdog.stop();
+
+    const { inFlight, parked, again } = this.#receiver;
+    const notSent = (): Error => error.copy('not-sent');
+    for (const job of [...parked.drain(), ...inFlight.drain()]) {
+      // The job that waits for one of the driver's own has not been sent itself.
+      job.reject(job.role === Role.Internal ? notSent() : error.copy('unknown'));
+    }
+    for (const job of [...again.splice(0), ...this.#sender.urgent.drain()]) job.reject(notSent());
+    this.root.refuse(notSent);
+    this.hooks.onEnd?.(error);
+    this.root.fail(notSent);
+    for (const resolve of [...this.#awaitingDrain.splice(0), ...this.#awaitingIdle.splice(0)])
+      resolve();
+  }
+}
+
+function encloses(outer: Lane, inner: Lane | undefined): boolean {
+  return inner !== undefined && (inner.parent === outer || encloses(outer, inner.parent));
+}
+
+function asConnectionError(cause: unknown): ConnectionError {
+  if (cause instanceof ConnectionError) return cause;
+  return new ConnectionError(`could not connect: ${messageOf(cause)}`, {
+    outcome: 'not-sent',
+    cause,
+  });
+}

@@ -1,0 +1,220 @@
+// Hands a pool's sessions to those who wait.
+import { ConnectionError, messageOf, TimeoutError } from '../../errors';
+import { atMost } from '../../session/cancel';
+import type { SessionConfig } from '../../session/config';
+import type { Host } from '../../session/host';
+import type { Interrupt } from '../../session/interrupt';
+import type { Job } from '../../session/job';
+import type { Lane, Purpose } from '../../session/lane';
+import type { Session } from '../../session/session';
+import { stuckError } from '../../session/watchdog';
+import { type Limits, type Member, type MemberEvents, Members } from './members';
+import { Pacer } from './pacer';
+import { LeaseRequest, type Waiter, Waitlist } from './waitlist';
+
+/** A pool's sessions and waiters at one moment. */
+export interface PoolStats {
+  /** Sessions that are open or opening, not counting the one for `listen`. */
+  total: number;
+  connecting: number;
+  /** Open, with nothing to do. */
+  idle: number;
+  /** Running queries, or held by a transaction, a stream or `acquire`. */
+  busy: number;
+  /** Calls that have no session yet. */
+  waiting: number;
+  max: number;
+}
+
+const LARGEST_BATCH = 256;
+const PATROL_MS = 20;
+
+const closedError = (): Error => new ConnectionError('the pool is closed', { outcome: 'not-sent' });
+
+/**
+ * Only an idle session is given work: a batch of queries, or a lease. So a session that stalls is
+ * never fed, and whatever is still waiting goes to the first one that comes free.
+ */
+export class Dispatcher implements Host, MemberEvents {
+  readonly kind = 'pool';
+  readonly #members: Members;
+  readonly #waitlist = new Waitlist();
+  readonly #pacer = new Pacer();
+  /** How long anyone may wait. The default deadline of a query covers its wait too. */
+  readonly #longestWaitMs: number;
+  #scheduled = false;
+  /** Runs while anyone is left waiting, and keeps the process alive for them. */
+  #patrol: NodeJS.Timeout | undefined;
+  /** Set once closing. Resolves when there is no work left. */
+  #quiet: { promise: Promise<void>; resolve(): void } | undefined;
+
+  constructor(
+    readonly config: SessionConfig,
+    private readonly limits: Limits,
+    start: (session: Session) => Promise<void>,
+  ) {
+    this.#members = new Members(config, limits, start, this);
+    this.#longestWaitMs = limits.acquireTimeoutMs ?? config.timeoutMs ?? Infinity;
+  }
+
+  get stats(): PoolStats {
+    const { all } = this.#members;
+    const connecting = this.#members.count('connecting');
+    const idle = all.filter(
+      ({ state, session }) => state !== 'connecting' && session.isIdle,
+    ).length;
+    const busy = all.length - connecting - idle;
+    const { max } = this.limits;
+    return { total: all.length, connecting, idle, busy, waiting: this.#waitlist.length, max };
+  }
+
+  run<T>(job: Job<T>): Promise<T> {
+    this.#enqueue(job);
+    return job.promise;
+  }
+
+  async lease(purpose: Purpose, interrupt?: Interrupt): Promise<Lane> {
+    interrupt?.check();
+    const request: LeaseRequest = new LeaseRequest(purpose, interrupt, () => {
+      this.#waitlist.onAbort(request, interrupt?.reason);
+      this.#schedule();
+    });
+    this.#enqueue(request);
+    return await request.promise;
+  }
+
+  #enqueue(waiter: Waiter): void {
+    if (this.#quiet) {
+      waiter.reject(closedError());
+      return;
+    }
+    if (this.#longestWaitMs !== Infinity) waiter.since = performance.now();
+    this.#waitlist.push(waiter);
+    this.#schedule();
+  }
+
+  #schedule(): void {
+    if (this.#scheduled) return;
+    this.#scheduled = true;
+    process.nextTick(Dispatcher.#dispatchLater, this);
+  }
+
+  static #dispatchLater(dispatcher: Dispatcher): void {
+    dispatcher.#scheduled = false;
+    dispatcher.#dispatch();
+  }
+
+  #dispatch(): void {
+    const waitlist = this.#waitlist;
+    for (let first = waitlist.first(); first; first = waitlist.first()) {
+      const isLease = first instanceof LeaseRequest;
+      const member = this.#members.firstIdle() ?? (isLease ? undefined : this.#onlyMember());
+      if (!member) break;
+      if (first instanceof LeaseRequest) {
+        waitlist.shift();
+        member.state = 'leased';
+        first.resolve(member.session.root.claim(first.purpose));
+      } else {
+        this.#feed(member);
+      }
+    }
+    this.#members.grow(waitlist.length);
+    if (waitlist.length > 0) this.#patrol ??= setInterval(() => this.#checkWaits(), PATROL_MS);
+    else if (this.#quiet && this.stats.busy === 0) this.#quiet.resolve();
+  }
+
+  /** In a pool of one there is no better session to wait for, so a busy one will do. */
+  #onlyMember(): Member | undefined {
+    if (this.limits.max > 1 || !this.config.pipeline) return undefined;
+    const member: Member | undefined = this.#members.all[0];
+    if (member?.state !== 'shared') return undefined;
+    return member.expiresAt === Infinity || performance.now() < member.expiresAt
+      ? member
+      : undefined;
+  }
+
+  /** Gives a session its even share of all the queries that there are, or as many as is prudent. */
+  #feed({ session, pace }: Member): void {
+    const waitlist = this.#waitlist;
+    let queries = waitlist.length;
+    let sessions = this.limits.max;
+    for (const member of this.#members.all) {
+      if (member.state === 'leased') sessions--;
+      else if (member.state === 'shared') queries += member.session.load;
+    }
+    const alone = this.limits.max === 1;
+    const share = alone ? queries : Math.min(Math.ceil(queries / sessions), LARGEST_BATCH);
+
+    for (let left = this.config.pipeline ? share : 1; left > 0; left--) {
+      const job = waitlist.first();
+      if (!job || job instanceof LeaseRequest) break;
+      waitlist.shift();
+      session.root.queue.push(job);
+      if (!alone && !this.#pacer.add(pace, job.sql)) break;
+    }
+    session.flush();
+  }
+
+  #checkWaits(): void {
+    const waitlist = this.#waitlist;
+    const oldest = performance.now() - this.#longestWaitMs;
+    while ((waitlist.first()?.since ?? Infinity) <= oldest) waitlist.shift(this.#timeoutError());
+
+    const { all } = this.#members;
+    if (all.length >= this.limits.max && all.every(({ session }) => session.watchdog.isStuck)) {
+      waitlist.rejectAll(() => stuckError(all[0].session.owner.purpose));
+    }
+    if (waitlist.length === 0) this.#stopPatrol();
+    this.#schedule();
+  }
+
+  #stopPatrol(): void {
+    clearInterval(this.#patrol);
+    this.#patrol = undefined;
+  }
+
+  #timeoutError(): TimeoutError {
+    const cause = this.#members.lastError;
+    const { busy, max } = this.stats;
+    const reason = cause ? messageOf(cause) : `${busy} of ${max} are busy`;
+    const message = `timed out after ${this.#longestWaitMs} ms waiting for a connection: ${reason}`;
+    return new TimeoutError(message, cause ? { cause } : undefined);
+  }
+
+  onIdle(member: Member, now: number): void {
+    const backlog = this.#waitlist.length > 0;
+    this.#pacer.finish(member.pace, now, backlog);
+    if (backlog || this.#quiet) this.#schedule();
+  }
+
+  onChange(unsent: readonly Job[]): void {
+    this.#waitlist.restore(unsent.filter((job) => !job.settled));
+    this.#schedule();
+  }
+
+  onUnreachable(error: unknown): void {
+    this.#waitlist.rejectAll(() =>
+      error instanceof ConnectionError ? error.copy('not-sent') : error,
+    );
+    this.#schedule();
+  }
+
+  /** Takes no more work, and ends every session once the work is done or `timeoutMs` has passed. */
+  async close(timeoutMs: number | undefined): Promise<void> {
+    if (!this.#quiet) {
+      let resolve = (): void => undefined;
+      const promise = new Promise<void>((settle) => {
+        resolve = settle;
+      });
+      this.#quiet = { promise, resolve };
+    }
+    this.#schedule();
+    const { promise, resolve } = this.#quiet;
+    if (timeoutMs !== 0) await (timeoutMs === undefined ? promise : atMost(timeoutMs, promise));
+    const closed = this.#members.close();
+    this.#waitlist.rejectAll(closedError);
+    this.#stopPatrol();
+    resolve();
+    await closed;
+  }
+}

@@ -1,0 +1,112 @@
+// Those who wait for one of a pool's sessions, in the order of their arrival.
+import { Queue } from '../../queue';
+import type { Interrupt } from '../../session/interrupt';
+import type { Job } from '../../session/job';
+import type { Lane, Purpose } from '../../session/lane';
+import { poolWaitTracer } from '../../tracing';
+
+/** A wait for a session of one's own. */
+export class LeaseRequest {
+  readonly promise: Promise<Lane>;
+  settled = false;
+  since = 0;
+  #resolve!: (lane: Lane) => void;
+  #reject!: (reason: unknown) => void;
+  readonly #unlisten: (() => void) | undefined;
+
+  constructor(
+    readonly purpose: Purpose,
+    interrupt: Interrupt | undefined,
+    onAbort: () => void,
+  ) {
+    this.promise = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+    this.#unlisten = interrupt?.listen(() => {
+      this.settled = true;
+      this.#reject(interrupt.reason);
+      onAbort();
+    });
+  }
+
+  resolve(lane: Lane): void {
+    this.#settle();
+    this.#resolve(lane);
+  }
+
+  reject(reason: unknown): void {
+    this.#settle();
+    this.#reject(reason);
+  }
+
+  #settle(): void {
+    this.settled = true;
+    this.#unlisten?.();
+  }
+}
+
+/** A query or a lease. */
+export type Waiter = Job | LeaseRequest;
+
+/** One queue for queries and leases alike, so that neither kind can starve the other. */
+export class Waitlist {
+  readonly #queue = new Queue<Waiter>();
+  /** Aborted leases, which stay in the queue until they reach its front. */
+  #aborted = 0;
+  /** How to end each wait that is being traced. */
+  readonly #traces = new Map<Waiter, (error?: unknown) => void>();
+
+  get length(): number {
+    return this.#queue.length - this.#aborted;
+  }
+
+  /** To be called when a lease in the queue is aborted. */
+  onAbort(request: LeaseRequest, reason: unknown): void {
+    this.#aborted++;
+    this.#endTrace(request, reason);
+  }
+
+  push(waiter: Waiter): void {
+    if (poolWaitTracer.hasSubscribers) this.#trace(waiter);
+    this.#queue.push(waiter);
+  }
+
+  /** Puts back at the front jobs that a lost session never sent. */
+  restore(jobs: readonly Job[]): void {
+    this.#queue.restore(jobs);
+  }
+
+  /** Whoever has waited longest. */
+  first(): Waiter | undefined {
+    while (this.#aborted > 0 && this.#queue.at(0)?.settled) {
+      this.#queue.shift();
+      this.#aborted--;
+    }
+    return this.#queue.at(0);
+  }
+
+  /** Removes the one that `first` gave. With an `error`, it is rejected. */
+  shift(error?: unknown): void {
+    const waiter = this.#queue.shift() as Waiter;
+    if (this.#traces.size > 0) this.#endTrace(waiter, error);
+    if (error) waiter.reject(error);
+  }
+
+  rejectAll(reason: () => unknown): void {
+    while (this.first()) this.shift(reason());
+  }
+
+  #trace(waiter: Waiter): void {
+    const wait = (): Promise<void> =>
+      new Promise((resolve, reject) => {
+        this.#traces.set(waiter, (error) => (error ? reject(error) : resolve()));
+      });
+    poolWaitTracer.tracePromise(wait, { waiting: this.length }).catch(() => undefined);
+  }
+
+  #endTrace(waiter: Waiter, error: unknown): void {
+    this.#traces.get(waiter)?.(error);
+    this.#traces.delete(waiter);
+  }
+}

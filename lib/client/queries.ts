@@ -1,0 +1,192 @@
+// Runs the statements behind the query methods, on any host.
+import { UsageError } from '../errors';
+import { Scope } from '../features/scope';
+import { checkOptions, is, type Rules } from '../options';
+import { Batch } from '../session/batch';
+import { Execute, type ExecuteOptions } from '../session/execute';
+import { type Host, runOn } from '../session/host';
+import { whole } from '../session/internal';
+import { INTERRUPT_RULES, type Interruptible } from '../session/interrupt';
+import type { Result, ResultBuilder } from '../session/result';
+import { type Call, readCall } from '../sql/call';
+import type { SqlText } from '../sql/sql-text';
+import { queryTracer } from '../tracing';
+import { type ColumnsReader, type ColumnsResult, columnChunks } from '../types/columns';
+import { validateRows } from '../types/standard-schema';
+import { type Delivery, rowFormat } from './delivery';
+
+/** The options of one query. */
+export interface QueryOptions extends Interruptible {
+  /** Overrides the client's `prepare`. */
+  prepare?: boolean;
+  /** `array` gives each row as an array. */
+  rowMode?: 'object' | 'array';
+}
+
+/** What those options accept. */
+export const QUERY_RULES: Rules<QueryOptions> = {
+  ...INTERRUPT_RULES,
+  prepare: is.boolean,
+  rowMode: is.oneOf('object', 'array'),
+};
+
+const PREPARED: ExecuteOptions = { prepare: true };
+const UNPREPARED: ExecuteOptions = { prepare: false };
+
+function executeOptions(host: Host, options: QueryOptions): ExecuteOptions {
+  return (options.prepare ?? host.config.prepare) ? PREPARED : UNPREPARED;
+}
+
+/** Throws UsageError for a statement that would take a transaction out of its owner's hands. */
+export function checkControl(kind: Host['kind'] | 'batch', sql: SqlText): void {
+  if (sql.kind !== 'begin' && sql.kind !== 'end') return;
+  if (kind === 'connection') return;
+  throw new UsageError(
+    {
+      pool: "BEGIN, COMMIT and ROLLBACK cannot go through a pool's shared sessions; use transaction(), begin() or acquire()",
+      transaction: 'inside a transaction, use its commit(), rollback() or a nested transaction()',
+      batch: 'a batch is one transaction, so it cannot hold BEGIN, COMMIT or ROLLBACK',
+    }[kind],
+  );
+}
+
+/** Runs `work` under the query channel, if anyone listens. */
+export function traced<T>(
+  host: Host,
+  method: string,
+  text: string,
+  values: readonly unknown[] | undefined,
+  work: () => Promise<T>,
+): Promise<T> {
+  if (!queryTracer.hasSubscribers) return work();
+  const shown = host.config.traceValues && values ? { values: [...values] } : undefined;
+  return queryTracer.tracePromise(work, { method, text, ...shown });
+}
+
+async function validated(
+  call: Call,
+  pending: Promise<ResultBuilder> | ResultBuilder,
+): Promise<ResultBuilder> {
+  const result = await pending;
+  if (call.rows?.schema) await validateRows(call.rows.schema, result.rows);
+  return result;
+}
+
+function send(host: Host, call: Call, options: QueryOptions, delivery: Delivery): Promise<unknown> {
+  const { sql, params, rows } = call;
+  const format = rowFormat(rows, options.rowMode, delivery.cells);
+  const how = executeOptions(host, options);
+  if (!rows?.schema)
+    return runOn(host, new Execute(sql, params, format, how, delivery.deliver), options);
+  const job = new Execute(sql, params, format, how, whole);
+  return validated(call, runOn(host, job, options)).then(delivery.deliver);
+}
+
+/** The body of `query`, `all`, `one`, `maybeOne`, `value` and `column`. It never throws. */
+export function runQuery<T>(
+  host: Host,
+  delivery: Delivery,
+  first: unknown,
+  second: unknown,
+  third: unknown,
+): Promise<T> {
+  try {
+    const call = readCall(first, second, third, host.config.mappings);
+    const options = checkOptions(call.options, QUERY_RULES, 'query');
+    checkControl(host.kind, call.sql);
+    // Asked here as well, so that the usual path makes no closure.
+    return (
+      queryTracer.hasSubscribers
+        ? sendTraced(host, call, options, delivery)
+        : send(host, call, options, delivery)
+    ) as Promise<T>;
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+function sendTraced(
+  host: Host,
+  call: Call,
+  options: QueryOptions,
+  delivery: Delivery,
+): Promise<unknown> {
+  return traced(host, delivery.method, call.sql.text, call.values, () =>
+    send(host, call, options, delivery),
+  );
+}
+
+function joinColumns({ reader, rows, received }: ResultBuilder): ColumnsResult {
+  return (
+    (reader as ColumnsReader | undefined)?.join(rows, received) ?? { rowCount: 0, columns: {} }
+  );
+}
+
+/** The body of `columns`. */
+export function runColumns(host: Host, call: Call): Promise<ColumnsResult> {
+  const { rowMode: _, ...rules } = QUERY_RULES;
+  const options = checkOptions<Omit<QueryOptions, 'rowMode'>>(call.options, rules, 'columns');
+  if (call.rows) throw new UsageError('columns() makes no rows, so its query cannot have .as()');
+  checkControl(host.kind, call.sql);
+  // Such a result is likely large, and worth a round trip to have it in binary the first time.
+  const how = { ...executeOptions(host, options), describeFirst: true };
+  const job = new Execute(call.sql, call.params, columnChunks, how, joinColumns);
+  return traced(host, 'columns', call.sql.text, call.values, () => runOn(host, job, options));
+}
+
+async function inTransaction(
+  host: Host,
+  jobs: Execute[],
+  options: QueryOptions,
+): Promise<unknown[]> {
+  const { signal, timeoutMs } = options;
+  const scope = await Scope.begin(host, { signal, timeoutMs }, true);
+  try {
+    const results = await scope.guard(Promise.all(jobs.map((job) => scope.run(job))));
+    await scope.commit();
+    return results;
+  } finally {
+    await scope.dispose();
+  }
+}
+
+/** The body of `batch`. */
+export async function runBatch(
+  host: Host,
+  queries: unknown,
+  given: unknown,
+): Promise<Result<unknown>[]> {
+  if (!Array.isArray(queries)) throw new UsageError('batch takes an array of queries');
+  const options = checkOptions(given, QUERY_RULES, 'batch');
+  const calls = Array.from(queries, (query) =>
+    readCall(query, undefined, undefined, host.config.mappings),
+  );
+  if (calls.length === 0) return [];
+  const how = executeOptions(host, options);
+  const jobs = calls.map(({ sql, params, rows }) => {
+    checkControl('batch', sql);
+    return new Execute(sql, params, rowFormat(rows, options.rowMode), how, whole);
+  });
+
+  // A statement cannot be described before the one that creates its table has run.
+  const firstUtility = calls.findIndex(({ sql }) => sql.kind !== 'read' && sql.kind !== 'write');
+  const stepwise =
+    firstUtility >= 0 && calls.slice(firstUtility + 1).some(({ params }) => params.needsServer);
+  const text = queryTracer.hasSubscribers ? calls.map(({ sql }) => sql.text).join(';\n') : '';
+  return traced(
+    host,
+    'batch',
+    text,
+    text ? calls.map(({ values }) => values) : undefined,
+    async () => {
+      const pending = stepwise
+        ? inTransaction(host, jobs, options)
+        : runOn(host, new Batch(jobs), options);
+      const results = (await pending) as ResultBuilder[];
+      for (const [index, call] of calls.entries()) {
+        if (call.rows?.schema) await validated(call, results[index]);
+      }
+      return results.map((result) => result.toResult());
+    },
+  );
+}

@@ -1,0 +1,280 @@
+import { type CopySource, copyFrom } from '../features/copy/copy-from';
+import { type CopyRows, copyRows } from '../features/copy/copy-rows';
+import { CopyStream } from '../features/copy/copy-to';
+import { COPY_RULES, type CopyOptions } from '../features/copy/job';
+import { Cursor, ServerCursor } from '../features/cursor';
+import { checkChannel } from '../features/listener';
+import { runScript } from '../features/script';
+import { RowStream } from '../features/stream';
+import { checkOptions, is, type Rules } from '../options';
+import { Describe } from '../session/describe';
+import { checkStatement } from '../session/execute';
+import { type Host, runOn } from '../session/host';
+import { plain } from '../session/internal';
+import { INTERRUPT_RULES, Interrupt, type Interruptible } from '../session/interrupt';
+import type { Result } from '../session/result';
+import type { Field } from '../session/shape';
+import { type Call, plainText, readCall } from '../sql/call';
+import type { TableName } from '../sql/escape';
+import { Query, type Row } from '../sql/query';
+import { analyse, checkSql } from '../sql/sql-text';
+import type { ColumnsResult } from '../types/columns';
+import { deliveries, rowFormat } from './delivery';
+import {
+  checkControl,
+  QUERY_RULES,
+  type QueryOptions,
+  runBatch,
+  runColumns,
+  runQuery,
+  traced,
+} from './queries';
+
+/** The options of `stream`. */
+export interface StreamOptions extends QueryOptions {
+  /** The rows in each batch. Without it, batches are sized by their bytes. */
+  batchSize?: number;
+}
+
+/** The options of `script` and `cursor`, whose statements are never prepared. */
+export type UnpreparedOptions = Omit<QueryOptions, 'prepare'>;
+
+/** What `describe` gives. */
+export interface Description {
+  /** The OID of each parameter's type. */
+  parameterTypes: readonly number[];
+  fields: readonly Field[];
+}
+
+/** Options that make each row an array. */
+export type AsArrays<Options> = Options & { rowMode: 'array' };
+
+/** What `value` and `column` give for a query whose rows are `R`: unknown unless `.as` has said. */
+export type Cell<R> = Row extends R ? (string extends keyof R ? unknown : R) : R;
+
+/** The result of each query in a batch. */
+export type BatchResults<Queries> = {
+  -readonly [Index in keyof Queries]: Result<Queries[Index] extends Query<infer R> ? R : Row>;
+};
+
+type Params = readonly unknown[];
+
+const STREAM_RULES: Rules<StreamOptions> = {
+  ...QUERY_RULES,
+  batchSize: is.integer(1, 2 ** 31 - 1),
+};
+const UNPREPARED_RULES: Rules<UnpreparedOptions> = {
+  ...INTERRUPT_RULES,
+  rowMode: QUERY_RULES.rowMode,
+};
+
+/** The query methods of a pool, a connection and a transaction. Each sends without being awaited. */
+export abstract class Queryable {
+  readonly #host: Host;
+
+  /** @internal */
+  constructor(host: Host) {
+    this.#host = host;
+  }
+
+  /** @internal */
+  get host(): Host {
+    return this.#host;
+  }
+
+  #call(first: unknown, second: unknown, third: unknown): Call {
+    return readCall(first, second, third, this.#host.config.mappings);
+  }
+
+  /** Runs one statement, and gives its rows, row count, command and fields. */
+  query(query: Query, options: AsArrays<QueryOptions>): Promise<Result<unknown[]>>;
+  query(
+    text: string,
+    params: Params | undefined,
+    options: AsArrays<QueryOptions>,
+  ): Promise<Result<unknown[]>>;
+  query<R = Row>(query: Query<R>, options?: QueryOptions): Promise<Result<R>>;
+  query<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<Result<R>>;
+  query(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
+    return runQuery(this.#host, deliveries.query, first, second, third);
+  }
+
+  /** The rows. */
+  all(query: Query, options: AsArrays<QueryOptions>): Promise<unknown[][]>;
+  all(
+    text: string,
+    params: Params | undefined,
+    options: AsArrays<QueryOptions>,
+  ): Promise<unknown[][]>;
+  all<R = Row>(query: Query<R>, options?: QueryOptions): Promise<R[]>;
+  all<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<R[]>;
+  all(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
+    return runQuery(this.#host, deliveries.all, first, second, third);
+  }
+
+  /** The only row. Any other number of rows is a RowCountError. */
+  one(query: Query, options: AsArrays<QueryOptions>): Promise<unknown[]>;
+  one(
+    text: string,
+    params: Params | undefined,
+    options: AsArrays<QueryOptions>,
+  ): Promise<unknown[]>;
+  one<R = Row>(query: Query<R>, options?: QueryOptions): Promise<R>;
+  one<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<R>;
+  one(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
+    return runQuery(this.#host, deliveries.one, first, second, third);
+  }
+
+  /** The only row, or undefined if there is none. More is a RowCountError. */
+  maybeOne(query: Query, options: AsArrays<QueryOptions>): Promise<unknown[] | undefined>;
+  maybeOne(
+    text: string,
+    params: Params | undefined,
+    options: AsArrays<QueryOptions>,
+  ): Promise<unknown[] | undefined>;
+  maybeOne<R = Row>(query: Query<R>, options?: QueryOptions): Promise<R | undefined>;
+  maybeOne<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<R | undefined>;
+  maybeOne(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
+    return runQuery(this.#host, deliveries.maybeOne, first, second, third);
+  }
+
+  /** The first cell of the only row. With `.as`, what the trait or schema makes of it. */
+  value<R>(query: Query<R>, options?: QueryOptions): Promise<Cell<R>>;
+  value<T = unknown>(query: Query, options?: QueryOptions): Promise<T>;
+  value<T = unknown>(text: string, params?: Params, options?: QueryOptions): Promise<T>;
+  value(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
+    return runQuery(this.#host, deliveries.value, first, second, third);
+  }
+
+  /** The first cell of each row. With `.as`, what the trait or schema makes of it. */
+  column<R>(query: Query<R>, options?: QueryOptions): Promise<Cell<R>[]>;
+  column<T = unknown>(query: Query, options?: QueryOptions): Promise<T[]>;
+  column<T = unknown>(text: string, params?: Params, options?: QueryOptions): Promise<T[]>;
+  column(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
+    return runQuery(this.#host, deliveries.column, first, second, third);
+  }
+
+  /** The result by column, with numbers in typed arrays. It makes no row objects. */
+  columns(query: Query, options?: Omit<QueryOptions, 'rowMode'>): Promise<ColumnsResult>;
+  columns(
+    text: string,
+    params?: Params,
+    options?: Omit<QueryOptions, 'rowMode'>,
+  ): Promise<ColumnsResult>;
+  async columns(first: unknown, second?: unknown, third?: unknown): Promise<ColumnsResult> {
+    return await runColumns(this.#host, this.#call(first, second, third));
+  }
+
+  /** Runs a text of several statements, with no parameters, and gives a result for each. */
+  async script(text: string | Query, options?: UnpreparedOptions): Promise<Result<Row>[]> {
+    const checked = checkOptions(options, UNPREPARED_RULES, 'script');
+    const source = plainText(text, 'script');
+    const format = rowFormat(undefined, checked.rowMode);
+    return await traced(this.#host, 'script', source, undefined, async () =>
+      (await runScript(this.#host, source, format, checked)).map((result) =>
+        result.toResult<Row>(),
+      ),
+    );
+  }
+
+  /** Runs queries all or nothing, in one round trip once they are prepared. */
+  batch<const Queries extends readonly (Query<unknown> | string)[]>(
+    queries: Queries,
+    options?: QueryOptions,
+  ): Promise<BatchResults<Queries>> {
+    return runBatch(this.#host, queries, options) as Promise<BatchResults<Queries>>;
+  }
+
+  /** A statement's parameter types and fields, without running it. */
+  async describe(text: string | Query<unknown>, options?: Interruptible): Promise<Description> {
+    const checked = checkOptions(options, INTERRUPT_RULES, 'describe');
+    // As `other`, since only a statement that runs can open a transaction or outdate anything.
+    const sql = analyse(Query.is(text) ? text.text : text);
+    const job = new Describe({ ...sql, kind: 'other', touchesSettings: false });
+    const { parameterTypes, shape } = await runOn(this.#host, job, checked);
+    return { parameterTypes, fields: shape.fields };
+  }
+
+  /** The rows as an async iterable, in constant memory. The query starts with the loop. */
+  stream(query: Query, options: AsArrays<StreamOptions>): RowStream<unknown[]>;
+  stream(
+    text: string,
+    params: Params | undefined,
+    options: AsArrays<StreamOptions>,
+  ): RowStream<unknown[]>;
+  stream<R = Row>(query: Query<R>, options?: StreamOptions): RowStream<R>;
+  stream<R = Row>(text: string, params?: Params, options?: StreamOptions): RowStream<R>;
+  stream(first: unknown, second?: unknown, third?: unknown): RowStream<unknown> {
+    const host = this.#host;
+    const call = this.#call(first, second, third);
+    const options = checkOptions(call.options, STREAM_RULES, 'stream');
+    checkStatement(call.sql, call.params.count);
+    checkControl(host.kind, call.sql);
+    const { rowMode, batchSize, prepare = host.config.prepare } = options;
+    return new RowStream(
+      { host, call, format: rowFormat(call.rows, rowMode), prepare, batchSize },
+      options,
+    );
+  }
+
+  /** A server cursor. Outside a transaction it holds a session until it is read through or closed. */
+  cursor(query: Query, options: AsArrays<UnpreparedOptions>): Cursor<unknown[]>;
+  cursor(
+    text: string,
+    params: Params | undefined,
+    options: AsArrays<UnpreparedOptions>,
+  ): Cursor<unknown[]>;
+  cursor<R = Row>(query: Query<R>, options?: UnpreparedOptions): Cursor<R>;
+  cursor<R = Row>(text: string, params?: Params, options?: UnpreparedOptions): Cursor<R>;
+  cursor(first: unknown, second?: unknown, third?: unknown): Cursor<unknown> {
+    const call = this.#call(first, second, third);
+    const options = checkOptions(call.options, UNPREPARED_RULES, 'cursor');
+    ServerCursor.check(call);
+    const format = rowFormat(call.rows, options.rowMode);
+    return new Cursor(
+      new ServerCursor(this.#host, call, format, new Interrupt(options, 'the cursor')),
+    );
+  }
+
+  /** Loads rows into a table, all or none, converting them as parameters are. Gives their number. */
+  async copyRows(
+    table: TableName,
+    columns: readonly string[],
+    rows: CopyRows,
+    options?: CopyOptions,
+  ): Promise<number> {
+    const checked = checkOptions(options, COPY_RULES, 'copyRows');
+    return await traced(
+      this.#host,
+      'copyRows',
+      `copy ${table} (${columns}) from stdin`,
+      undefined,
+      () => copyRows(this.#host, table, columns, rows, checked),
+    );
+  }
+
+  /** Runs `COPY … FROM STDIN` with data in the statement's format. Gives the number of rows. */
+  async copyFrom(text: string | Query, source: CopySource, options?: CopyOptions): Promise<number> {
+    const checked = checkOptions(options, COPY_RULES, 'copyFrom');
+    const statement = plainText(text, 'copyFrom');
+    return await traced(this.#host, 'copyFrom', statement, undefined, () =>
+      copyFrom(this.#host, statement, source, checked),
+    );
+  }
+
+  /** The output of `COPY … TO STDOUT`, or of a query in COPY's text format. Values become literals. */
+  copyTo(query: Query<unknown> | string, options?: CopyOptions): CopyStream;
+  copyTo(text: string, params?: Params, options?: CopyOptions): CopyStream;
+  copyTo(first: unknown, second?: unknown, third?: unknown): CopyStream {
+    const bare = typeof first === 'string' && is.object.accepts(second) && third === undefined;
+    const call = bare ? this.#call(first, undefined, second) : this.#call(first, second, third);
+    return new CopyStream(this.#host, call, checkOptions(call.options, COPY_RULES, 'copyTo'));
+  }
+
+  /** Sends a notification. Inside a transaction it is delivered at the commit. */
+  async notify(channel: string, payload = '', options?: Interruptible): Promise<void> {
+    const values = [checkChannel(channel), checkSql(payload, "a notification's payload")];
+    const job = plain('select pg_catalog.pg_notify($1, $2)', values, this.#host.config.prepare);
+    await runOn(this.#host, job, checkOptions(options, INTERRUPT_RULES, 'notify'));
+  }
+}

@@ -1,0 +1,102 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { DatabaseError, SqlState, UsageError } from '../errors';
+import { backoffMs } from '../features/backoff';
+import { LargeObjects } from '../features/large-objects';
+import { BEGIN_RULES, type BeginOptions, Scope } from '../features/scope';
+import { checkOptions, is, type Rules } from '../options';
+import type { Host } from '../session/host';
+import { Queryable } from './queryable';
+
+/** The options of `transaction`. */
+export interface TransactionOptions extends BeginOptions {
+  /** How many more times to run it after a serialization failure or a deadlock. Default 0. */
+  retries?: number;
+}
+
+const TRANSACTION_RULES: Rules<TransactionOptions> = { ...BEGIN_RULES, retries: is.integer(0) };
+
+function isRetryable(error: unknown): boolean {
+  const code = error instanceof DatabaseError && error.code;
+  return code === SqlState.SerializationFailure || code === SqlState.DeadlockDetected;
+}
+
+async function attempt<T>(
+  host: Host,
+  work: (tx: Transaction) => T | PromiseLike<T>,
+  options: BeginOptions,
+): Promise<T> {
+  const scope = await Scope.begin(host, options, true);
+  try {
+    const value = await scope.guard(work(new Transaction(scope)));
+    // After a rollback() in the callback this rejects: success means that the work was committed.
+    if (scope.state !== 'committed') await scope.commit();
+    return value;
+  } catch (error) {
+    await scope.dispose();
+    throw error;
+  }
+}
+
+/** The query methods, and the ways to begin a transaction. Inside one, those make savepoints. */
+export abstract class Transactional extends Queryable {
+  /**
+   * Runs `work` in a transaction, and gives its value once the server has committed. If `work`
+   * throws, or a statement failed even though that was caught, it rolls back and rejects.
+   */
+  async transaction<T>(
+    work: (tx: Transaction) => T | PromiseLike<T>,
+    options?: TransactionOptions,
+  ): Promise<T> {
+    if (typeof work !== 'function') throw new UsageError('transaction takes a function');
+    const checked = checkOptions(options, TRANSACTION_RULES, 'transaction');
+    const { retries = 0 } = checked;
+    if (retries > 0 && this.host.kind === 'transaction') {
+      throw new UsageError('only the outermost transaction can have retries');
+    }
+    for (let failures = 1; ; failures++) {
+      try {
+        return await attempt(this.host, work, checked);
+      } catch (error) {
+        if (failures > retries || !isRetryable(error)) throw error;
+        await sleep(backoffMs(failures, 10, 500));
+      }
+    }
+  }
+
+  /** Begins a transaction that holds its session until `commit()`, `rollback()` or disposal. */
+  async begin(options?: BeginOptions): Promise<Transaction> {
+    const checked = checkOptions(options, BEGIN_RULES, 'begin');
+    return new Transaction(await Scope.begin(this.host, checked, false));
+  }
+}
+
+/** A transaction or savepoint. Once it has ended, every method rejects. */
+export class Transaction extends Transactional implements AsyncDisposable {
+  readonly #scope: Scope;
+
+  /** @internal */
+  constructor(scope: Scope) {
+    super(scope);
+    this.#scope = scope;
+  }
+
+  /** Large objects, whose descriptors last as long as the transaction. */
+  get largeObjects(): LargeObjects {
+    return new LargeObjects(this.#scope);
+  }
+
+  /** Resolves only if the server has committed. Otherwise it has rolled back, and this rejects. */
+  commit(): Promise<void> {
+    return this.#scope.commit();
+  }
+
+  /** Rolls back, after the queries that were already issued. */
+  rollback(): Promise<void> {
+    return this.#scope.rollback();
+  }
+
+  /** Rolls back, unless it has ended. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#scope.dispose();
+  }
+}

@@ -1,0 +1,138 @@
+// Loads rows of JavaScript values through COPY.
+import { callHandler, DatabaseError, UsageError } from '../../errors';
+import { Enclosure } from '../../session/control';
+import { Describe } from '../../session/describe';
+import { exclusively, type Host } from '../../session/host';
+import type { Interrupt } from '../../session/interrupt';
+import type { Lane } from '../../session/lane';
+import { escapeIdentifier, escapeQualified, type TableName } from '../../sql/escape';
+import { analyse } from '../../sql/sql-text';
+import { opaqueType } from '../../types/pg-type';
+import type { Column } from '../../types/row-compiler';
+import { CHUNK_BYTES, copyIn } from './copy-in';
+import type { CopyOptions } from './job';
+import { RowEncoder } from './row-encoder';
+import { Source } from './source';
+
+/** Rows for `copyRows`: arrays in the order of the columns, or objects keyed by their names. */
+export type CopyRows = Iterable<object> | AsyncIterable<object>;
+
+async function describeColumns(lane: Lane, table: string, list: string): Promise<Column[]> {
+  const { shape } = await lane.run(new Describe(analyse(`select ${list} from ${table}`)));
+  const { catalog } = lane.session;
+  if (!catalog.all(shape.oids)) await lane.session.loadTypes(shape.oids);
+  return shape.fields.map(({ name, typeOid }) => ({
+    name,
+    type: catalog.all([typeOid])?.[0] ?? opaqueType(typeOid),
+  }));
+}
+
+/** One call's rows on their way to the server. */
+class Load {
+  /** The row that binary could not take. It is the first of the text. */
+  #declined: { row: unknown } | undefined;
+  #exhausted = false;
+  #bytes = 0;
+
+  constructor(
+    private readonly encoder: RowEncoder,
+    private readonly source: Source<object>,
+    private readonly onProgress: CopyOptions['onProgress'],
+  ) {}
+
+  /**
+   * Only the server can read some strings, such as 'yesterday'. At the first of them the binary COPY
+   * ends and a text one takes over, so the two must share a transaction.
+   */
+  async run(lane: Lane, target: string, interrupt: Interrupt): Promise<number> {
+    const enclosure = new Enclosure(lane);
+    try {
+      let count = await this.#copy(lane, target);
+      if (this.#declined) {
+        interrupt.check();
+        this.encoder.switchToText();
+        count += await this.#copy(lane, target);
+      }
+      interrupt.check();
+      await enclosure.commit();
+      return count;
+    } catch (error) {
+      void enclosure.rollback();
+      throw error;
+    }
+  }
+
+  async #copy(lane: Lane, target: string): Promise<number> {
+    const { encoder, onProgress } = this;
+    const before = encoder.rows;
+    const sql = analyse(`copy ${target} from stdin${encoder.isBinary ? ' (format binary)' : ''}`);
+    const onSent = (length: number): void => {
+      encoder.out.length = 0;
+      this.#bytes += length;
+      if (onProgress)
+        callHandler('onProgress', onProgress, { bytes: this.#bytes, rows: encoder.rows });
+    };
+    try {
+      return await copyIn(lane, sql, () => this.#nextChunk(), onSent);
+    } catch (error) {
+      // The server counts from the start of this COPY, and the caller from the first row.
+      if (error instanceof DatabaseError && error.where) {
+        error.where = error.where.replace(
+          /^(COPY .+?, line )(\d+)/m,
+          (_, prefix, line) => prefix + (before + Number(line)),
+        );
+      }
+      throw error;
+    }
+  }
+
+  async #nextChunk(): Promise<Uint8Array | undefined> {
+    const { encoder, source } = this;
+    const { out } = encoder;
+    if (this.#declined && !encoder.isBinary) {
+      encoder.add(this.#declined.row);
+      this.#declined = undefined;
+    }
+    if (this.#declined || this.#exhausted) return undefined;
+
+    while (out.length < CHUNK_BYTES && !this.#declined && !this.#exhausted) {
+      const step = source.next();
+      const { done, value } = 'then' in step ? await step : step;
+      if (done) this.#exhausted = true;
+      else if (!encoder.add(value)) this.#declined = { row: value };
+    }
+    if (encoder.isBinary && (this.#declined || this.#exhausted)) encoder.finish();
+    return out.length > 0 ? out.bytes.subarray(0, out.length) : undefined;
+  }
+}
+
+/** Loads rows into a table, all or none, and gives their number. */
+export async function copyRows(
+  host: Host,
+  table: TableName,
+  columns: readonly string[],
+  rows: CopyRows,
+  options: CopyOptions,
+): Promise<number> {
+  const source = new Source(rows, "copyRows' rows");
+  try {
+    if (!Array.isArray(columns) || columns.length === 0) {
+      throw new UsageError('copyRows takes the names of its columns as an array');
+    }
+    const name = escapeQualified(table);
+    const list = columns.map(escapeIdentifier).join(', ');
+    return await exclusively(host, options, async (lane, interrupt) => {
+      const described = await describeColumns(lane, name, list);
+      interrupt.check();
+      const encoder = new RowEncoder(described, host.config.mappings);
+      return new Load(encoder, source, options.onProgress).run(
+        lane,
+        `${name} (${list})`,
+        interrupt,
+      );
+    });
+  } catch (error) {
+    source.abandon();
+    throw error;
+  }
+}

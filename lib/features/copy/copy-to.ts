@@ -1,0 +1,106 @@
+// COPY TO STDOUT as a Readable.
+import { Readable } from 'node:stream';
+import { callHandler } from '../../errors';
+import { atMost } from '../../session/cancel';
+import type { CopyEvent } from '../../session/events';
+import { checkStatement } from '../../session/execute';
+import { type Host, withLease } from '../../session/host';
+import { ignore } from '../../session/internal';
+import { Interrupt } from '../../session/interrupt';
+import type { JobContext } from '../../session/job';
+import type { Lane } from '../../session/lane';
+import type { Call } from '../../sql/call';
+import { CopyJob, type CopyOptions, copyStatement } from './job';
+import { withLiterals } from './literals';
+
+const HIGH_WATER_BYTES = 512 * 1024;
+/** Output that ends within this time is drained: a cancel would fail a transaction around it. */
+const DRAIN_MS = 200;
+
+class CopyOut extends CopyJob {
+  /** Returns whether more is wanted. */
+  onChunk: (chunk: Buffer) => boolean = () => true;
+
+  override onCopy(event: CopyEvent, context: JobContext): void {
+    if (event.kind === 'in') context.native?.endCopy('expected COPY TO STDOUT');
+    if (event.kind === 'data' && !this.settled && !this.onChunk(event.chunk))
+      context.setPaused(true);
+  }
+}
+
+/** The output of a COPY. It starts when first read, and ends once the server has committed. */
+export class CopyStream extends Readable {
+  /** Set just before the stream ends. */
+  rowCount: number | undefined;
+  readonly #host: Host;
+  readonly #call: Call;
+  readonly #text: string;
+  readonly #options: CopyOptions;
+  #interrupt: Interrupt | undefined;
+  #finished: Promise<void> | undefined;
+  #resume: () => void = ignore;
+
+  /** @internal Throws UsageError unless the call is a query or a COPY … TO STDOUT. */
+  constructor(host: Host, call: Call, options: CopyOptions) {
+    super({ highWaterMark: HIGH_WATER_BYTES });
+    const { sql, params } = call;
+    const isQuery = sql.kind === 'read' || sql.kind === 'write';
+    checkStatement({ ...sql, kind: 'read' }, params.count);
+    this.#text = isQuery ? `copy (${sql.text.replace(/;\s*$/, '')}\n) to stdout` : sql.text;
+    copyStatement(this.#text, 'to stdout');
+    this.#host = host;
+    this.#call = call;
+    this.#options = options;
+  }
+
+  /** @internal */
+  override _read(): void {
+    this.#resume();
+    if (this.#interrupt) return;
+    const interrupt = new Interrupt(this.#options, 'the COPY');
+    this.#interrupt = interrupt;
+    this.#finished = withLease(this.#host, 'stream', interrupt, (lane) =>
+      this.#copy(lane, interrupt),
+    )
+      .then(
+        (rowCount) => {
+          this.rowCount = rowCount;
+          this.push(null);
+        },
+        (error) => void this.destroy(error),
+      )
+      .finally(() => interrupt.dispose());
+  }
+
+  async #copy(lane: Lane, interrupt: Interrupt): Promise<number> {
+    const text = await withLiterals(this.#text, this.#call.params, lane);
+    interrupt.check();
+    const job = new CopyOut(copyStatement(text, 'to stdout'));
+    const { onProgress } = this.#options;
+    let bytes = 0;
+    job.onChunk = (chunk) => {
+      if (this.destroyed) return true;
+      bytes += chunk.length;
+      if (onProgress) callHandler('onProgress', onProgress, { bytes });
+      try {
+        return this.push(chunk) || this.destroyed;
+      } catch (error) {
+        // A `data` listener threw, in the middle of a packet that must still be read to its end.
+        this.destroy(error as Error);
+        return true;
+      }
+    };
+    this.#resume = () => job.settled || lane.session.setPaused(false);
+    return lane.run(job);
+  }
+
+  /** @internal */
+  override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
+    const finished = this.#finished ?? Promise.resolve();
+    this.#resume();
+    atMost(DRAIN_MS, finished)
+      .then(() => this.#interrupt?.fire(error))
+      .then(() => finished)
+      .then(() => callback(error));
+  }
+}

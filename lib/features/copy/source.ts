@@ -1,0 +1,35 @@
+import { UsageError } from '../../errors';
+import { ignore } from '../../session/internal';
+
+/** Takes items from any iterable, and lets go of it however the COPY ends. */
+export class Source<T> {
+  readonly #iterable: Iterable<T> | AsyncIterable<T>;
+  #iterator: Iterator<T> | AsyncIterator<T> | undefined;
+
+  constructor(iterable: Iterable<T> | AsyncIterable<T>, what: string) {
+    const candidate: object = Object(iterable);
+    if (!(Symbol.asyncIterator in candidate || Symbol.iterator in candidate)) {
+      throw new UsageError(`${what} must be an iterable, an async iterable or a stream`);
+    }
+    this.#iterable = iterable;
+    // A stream that fails while the COPY waits for its turn would crash the process. Its iterator
+    // reports the failure later.
+    (iterable as { on?: (event: string, listener: () => void) => void }).on?.('error', ignore);
+  }
+
+  /** A promise only if the iterable is async. */
+  next(): IteratorResult<T> | Promise<IteratorResult<T>> {
+    const iterable = this.#iterable;
+    this.#iterator ??=
+      Symbol.asyncIterator in iterable
+        ? iterable[Symbol.asyncIterator]()
+        : iterable[Symbol.iterator]();
+    return this.#iterator.next();
+  }
+
+  /** Does not wait: a source that is stuck must not hold up the error. */
+  abandon(): void {
+    (this.#iterable as { destroy?: () => void }).destroy?.();
+    (async () => this.#iterator?.return?.())().catch(ignore);
+  }
+}

@@ -1,0 +1,57 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+/// <reference types="node" preserve="true" />
+export type { Client, CloseOptions } from './client/client';
+export {
+  type ClientOptions,
+  Connection,
+  type ConnectOptions,
+  connect,
+  type PooledConnection,
+} from './client/connection';
+export type { PoolStats } from './client/pool/dispatcher';
+export { createPool, Pool, type PoolOptions } from './client/pool/pool';
+export type { QueryOptions } from './client/queries';
+export type { Description, Queryable, StreamOptions } from './client/queryable';
+export { Transaction, type Transactional, type TransactionOptions } from './client/transaction';
+export {
+  type ConnectAttempt,
+  ConnectionError,
+  ConversionError,
+  DatabaseError,
+  type Notice,
+  RowCountError,
+  TimeoutError,
+  UsageError,
+} from './errors';
+export type { CopySource } from './features/copy/copy-from';
+export type { CopyRows } from './features/copy/copy-rows';
+export type { CopyStream } from './features/copy/copy-to';
+export type { CopyOptions, CopyProgress } from './features/copy/job';
+export type { Cursor } from './features/cursor';
+export type { LargeObject, LargeObjects } from './features/large-objects';
+export type {
+  ListenOptions,
+  NotificationHandler,
+  NotificationSource,
+  Subscription,
+} from './features/listener';
+export type { BeginOptions } from './features/scope';
+export type { RowStream } from './features/stream';
+export type { SessionOptions, TypeOptions } from './session/config';
+export type { ConnectionInfo } from './session/info';
+export type { Interruptible } from './session/interrupt';
+export type { Result } from './session/result';
+export type { Field } from './session/shape';
+export { sql } from './sql';
+export { escapeIdentifier, escapeLiteral, type TableName } from './sql/escape';
+export { Query, type Row } from './sql/query';
+export { type Statement, statement } from './sql/statement';
+export type { ConnectTrace, PoolWaitTrace, QueryTrace } from './tracing';
+export type { Box, Circle, Line, LineSegment, Path, Point, Polygon } from './types/codecs/geometry';
+export type { Interval } from './types/codecs/interval';
+export type { Range } from './types/codecs/range';
+export type { ColumnData, ColumnsResult } from './types/columns';
+export { type Param, type ParamList, toParam } from './types/snapshot';
+export type { StandardSchema } from './types/standard-schema';
+export { t } from './types/traits';
+export type { Infer, Trait } from './types/traits/trait';

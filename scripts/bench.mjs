@@ -1,0 +1,151 @@
+// npm run bench: compares pqlane with its peers. docs/benchmarks.md gives the method.
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpus, tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { parseArgs } from 'node:util';
+import { bulkWorkloads } from './bench/bulk.mjs';
+import { chart } from './bench/chart.mjs';
+import { BULK_SCHEMA, SCHEMA } from './bench/data.mjs';
+import { progress } from './bench/report.mjs';
+import { runBulk, runMemory, runQueries, runQueue } from './bench/runner.mjs';
+import { workloads } from './bench/workloads.mjs';
+import { serveTls, TLS_SETTINGS } from './lib/certificates.mjs';
+import { withDatabase } from './lib/cluster.mjs';
+import { main, root, run, ScriptError } from './lib/process.mjs';
+import { build, ensureSystem, requirements } from './lib/setup.mjs';
+
+const runnerFor = (table, runner) => Object.keys(table).map((name) => [name, runner]);
+const runners = new Map([
+  ...runnerFor(workloads, runQueries),
+  ...runnerFor(bulkWorkloads, runBulk),
+  ['memory', runMemory],
+  ['queue', runQueue],
+]);
+
+const USAGE = `Usage: npm run bench -- [workload…] [options]
+
+Workloads: ${[...runners.keys()].join(', ')}
+Without any: serial, point, page and scan.
+
+  --rounds N     rounds for each driver (5)
+  --seconds S    length of a round (1)
+  --only REGEXP  only the drivers whose names match
+  --chart FILE   also draw the query workloads as an SVG
+  --bun PATH     add Bun's client, given the path of bun
+  --tls          connect over TLS
+  --pin          pin the clients to core 0 and the server to core 1 (Linux)
+  --delay        go through a proxy that adds 1 ms to each round trip
+
+DATABASE_URL selects a server, on which a scratch database is made and dropped.
+The last three options need the throwaway cluster instead.`;
+
+function readArguments() {
+  const [flag, text] = [{ type: 'boolean' }, { type: 'string' }];
+  const options = { rounds: text, seconds: text, only: text, chart: text, bun: text };
+  try {
+    const { values, positionals } = parseArgs({
+      options: { ...options, tls: flag, pin: flag, delay: flag, help: flag },
+      allowPositionals: true,
+    });
+    const unknown = positionals.find((name) => !runners.has(name));
+    if (unknown) throw new Error(`There is no workload "${unknown}".`);
+    const [rounds, seconds] = [values.rounds ?? 5, values.seconds ?? 1].map(Number);
+    if (!(rounds >= 1 && seconds > 0)) throw new Error('--rounds and --seconds must be positive.');
+    if (process.env.DATABASE_URL && (values.tls || values.pin || values.delay)) {
+      throw new Error('--tls, --pin and --delay do not go with DATABASE_URL.');
+    }
+    const names = positionals.length > 0 ? positionals : ['serial', 'point', 'page', 'scan'];
+    return { ...values, rounds, seconds, names, only: new RegExp(values.only ?? '') };
+  } catch (error) {
+    throw new ScriptError(`${error.message}\n\n${USAGE}`);
+  }
+}
+
+/** pg-native's binding has no prebuilt binary, and install scripts are not run. */
+function buildPgNative() {
+  const directory = join(root, 'node_modules/libpq');
+  if (existsSync(join(directory, 'build/Release/addon.node'))) return;
+  progress("Compiling pg-native's binding");
+  run('node-gyp', ['rebuild', '--jobs=max'], { cwd: directory, stdio: 'pipe' });
+}
+
+/** How the contestants reach the scratch database, under the options that change that. */
+async function route(url, cluster, options) {
+  const target = new URL(url);
+  if (cluster) target.searchParams.set('sslmode', options.tls ? 'require' : 'disable');
+  // pg verifies the certificate even under `require`.
+  if (options.tls) process.env.NODE_EXTRA_CA_CERTS = join(cluster.directory, 'ca.crt');
+  if (options.delay) {
+    const proxy = fork(join(root, 'scripts/bench/delay-proxy.mjs'), [target.port]);
+    [target.port] = await once(proxy, 'message');
+    proxy.unref();
+    proxy.channel.unref();
+  }
+  if (!options.pin) return { url: target.href };
+  const postmaster = readFileSync(join(cluster.data, 'postmaster.pid'), 'utf8').split('\n')[0];
+  run('taskset', ['-pc', '1', postmaster], { stdio: 'pipe' });
+  return { url: target.href, prefix: ['taskset', '-c', '0'] };
+}
+
+async function measure(admin, url, cluster, options) {
+  const { names, only, bun } = options;
+  progress('Filling the tables');
+  await admin.script(SCHEMA);
+  if (names.some((name) => name in bulkWorkloads || name === 'memory'))
+    await admin.script(BULK_SCHEMA);
+  await admin.script('vacuum');
+  const { settings, libpqVersion } = admin.info;
+  const libpq = `${Math.floor(libpqVersion / 10_000)}.${libpqVersion % 10_000}`;
+  console.log(
+    `Node ${process.versions.node}, libpq ${libpq}, PostgreSQL ${settings.server_version}`,
+  );
+  console.log(`${cpus().length} cores, ${cpus()[0]?.model}. Medians of ${options.rounds} rounds.`);
+  console.log('A lead is against the best pure-JavaScript peer in that column; above 1 is a win.');
+
+  const directory = mkdtempSync(join(tmpdir(), 'pqlane-bench-'));
+  process.once('exit', () => rmSync(directory, { recursive: true, force: true }));
+  const takesPart = (name) => only.test(name) && (name !== 'Bun' || bun !== undefined);
+  const setting = {
+    ...options,
+    ...(await route(url, cluster, options)),
+    admin,
+    directory,
+    takesPart,
+  };
+  const charted = {};
+  for (const name of names) {
+    const result = await runners.get(name)(name, setting);
+    if (result) charted[name] = result;
+  }
+  if (options.chart) writeFileSync(options.chart, chart(charted));
+}
+
+await main(async () => {
+  const options = readArguments();
+  if (options.help) return console.log(USAGE);
+  const { compiler, libpq, server, openssl } = requirements;
+  ensureSystem(compiler, libpq, server, openssl);
+  build();
+  buildPgNative();
+  const { connect } = await import('pqlane');
+
+  const settings = { shared_buffers: '1GB', synchronous_commit: 'off', max_wal_size: '8GB' };
+  const tls = options.tls ? { prepare: serveTls, settings: { ...settings, ...TLS_SETTINGS } } : {};
+  await withDatabase(
+    async (serverUrl, cluster) => {
+      const name = `pqlane_bench_${process.pid}`;
+      const url = Object.assign(new URL(serverUrl), { pathname: name }).href;
+      const owner = await connect(serverUrl);
+      await owner.query(`create database ${name} template template0 encoding 'UTF8'`);
+      try {
+        await measure(await connect(url), url, cluster, options);
+      } finally {
+        await owner.query(`drop database ${name} with (force)`);
+        await owner.close();
+      }
+    },
+    { settings, ...tls },
+  );
+});

@@ -1,0 +1,126 @@
+// Installs and builds whatever a checkout still lacks. It uses no npm package.
+import { createHash } from 'node:crypto';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
+import { root, run, ScriptError, tryRun } from './process.mjs';
+
+/** Whether a program is on the PATH. */
+export const hasProgram = (name) => tryRun('sh', ['-c', 'command -v "$0"', name]) !== undefined;
+
+/** The directory with initdb and postgres: PG_BINDIR, or the newest that is installed. */
+export function serverDirectory() {
+  const debian = '/usr/lib/postgresql';
+  const versions = existsSync(debian) ? readdirSync(debian).sort((a, b) => b - a) : [];
+  const onPath = tryRun('sh', ['-c', 'command -v initdb']);
+  return [
+    process.env.PG_BINDIR,
+    ...versions.map((version) => join(debian, version, 'bin')),
+    tryRun('pg_config', ['--bindir']),
+    onPath && dirname(onPath),
+  ].find((path) => path && ['initdb', 'postgres'].every((name) => existsSync(join(path, name))));
+}
+
+/** What the scripts may need of the system: how to tell that it is there, and who packages it. */
+export const requirements = {
+  compiler: {
+    isMet: () => ['c++', 'make', 'python3'].every(hasProgram),
+    apt: 'g++ make python3',
+    dnf: 'gcc-c++ make python3',
+    brew: 'python',
+  },
+  libpq: {
+    isMet: () => existsSync(join(tryRun('pg_config', ['--includedir']) ?? root, 'libpq-fe.h')),
+    apt: 'libpq-dev',
+    dnf: 'libpq-devel',
+    brew: 'postgresql@17',
+  },
+  server: {
+    isMet: () => serverDirectory() !== undefined,
+    apt: 'postgresql',
+    dnf: 'postgresql-server postgresql-contrib',
+    brew: 'postgresql@17',
+  },
+  pgbouncer: {
+    isMet: () => hasProgram('pgbouncer') || existsSync('/usr/sbin/pgbouncer'),
+    apt: 'pgbouncer',
+    dnf: 'pgbouncer',
+    brew: 'pgbouncer',
+  },
+  openssl: { isMet: () => hasProgram('openssl'), apt: 'openssl', dnf: 'openssl', brew: 'openssl' },
+};
+
+function packagesFor(needs, manager) {
+  return [...new Set(needs.flatMap((need) => need[manager]?.split(' ') ?? []))];
+}
+
+/** Meets the requirements through apt where that needs no password. Otherwise says what to run. */
+export function ensureSystem(...needs) {
+  const missing = needs.filter((need) => !need.isMet());
+  if (missing.length === 0) return;
+  const sudo = process.getuid() === 0 ? [] : ['sudo', '-n'];
+  if (
+    hasProgram('apt-get') &&
+    (sudo.length === 0 || tryRun('sudo', ['-n', 'true']) !== undefined)
+  ) {
+    const [command, ...apt] = [...sudo, 'env', 'DEBIAN_FRONTEND=noninteractive', 'apt-get', '-qq'];
+    const packages = packagesFor(missing, 'apt');
+    console.log(`Installing ${packages.join(', ')}`);
+    tryRun(command, [...apt, 'update']);
+    run(command, [...apt, 'install', '-y', '--no-install-recommends', ...packages]);
+    if (missing.every((need) => need.isMet())) return;
+  }
+  const brew = packagesFor(missing, 'brew');
+  const link = brew.includes('postgresql@17') ? ' && brew link --force postgresql@17' : '';
+  throw new ScriptError(`Some system packages are missing. Install them, then run this again:
+  Debian, Ubuntu:  sudo apt-get install ${packagesFor(missing, 'apt').join(' ')}
+  Fedora:          sudo dnf install ${packagesFor(missing, 'dnf').join(' ')}
+  macOS:           brew install ${brew.join(' ')}${link}`);
+}
+
+function filesUnder(path) {
+  const entries = readdirSync(join(root, path), { recursive: true, withFileTypes: true });
+  return entries
+    .filter((entry) => entry.isFile())
+    .map((entry) => join(entry.parentPath, entry.name));
+}
+
+/** Runs `step` unless `stamp` says that it has already been run on these very files. */
+export function unlessCurrent(stamp, files, step) {
+  const hash = createHash('sha256');
+  for (const file of files.toSorted()) hash.update(relative(root, file)).update(readFileSync(file));
+  const digest = hash.digest('hex');
+  if (existsSync(stamp) && readFileSync(stamp, 'utf8') === digest) return;
+  step();
+  mkdirSync(dirname(stamp), { recursive: true });
+  writeFileSync(stamp, digest);
+}
+
+/** Installs the locked npm packages of a directory. No package's own scripts are run. */
+export function ensurePackages(directory = root) {
+  const stamp = join(directory, 'node_modules/.installed');
+  unlessCurrent(stamp, [join(directory, 'package-lock.json')], () =>
+    run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund'], {
+      cwd: directory,
+    }),
+  );
+}
+
+/** Compiles the addon into build/ and the TypeScript into dist/, where they are out of date. */
+export function build() {
+  ensureSystem(requirements.compiler, requirements.libpq);
+  ensurePackages();
+  const sources = [join(root, 'binding.gyp'), ...filesUnder('native')];
+  unlessCurrent(join(root, 'build/.built'), sources, () => {
+    console.log('Compiling the addon');
+    const env = { CXXFLAGS: `${process.env.CXXFLAGS ?? ''} ${process.env.CI ? '-Werror' : ''}` };
+    run('node-gyp', ['configure', 'build', '--jobs=max', '--silent'], { env });
+  });
+  unlessCurrent(
+    join(root, 'dist/.built'),
+    [join(root, 'tsconfig.json'), ...filesUnder('lib')],
+    () => {
+      rmSync(join(root, 'dist'), { recursive: true, force: true });
+      run('tsc', []);
+    },
+  );
+}

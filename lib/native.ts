@@ -1,5 +1,5 @@
 // Loads the addon and types its surface.
-import { join } from 'node:path';
+import { loadAddon } from './native-loader';
 import type { Stored } from './protocol';
 
 /** Abandons background work. Its callback will not be called. */
@@ -75,7 +75,5 @@ export interface Addon {
   connect(conninfo: string, callback: Callback<NativeConnection>): Abandon;
 }
 
-const load: (directory: string) => Addon = require('node-gyp-build');
-
 /** The loaded addon. */
-export const addon: Addon = load(join(__dirname, '..'));
+export const addon = loadAddon() as Addon;

@@ -4,6 +4,7 @@
 #include <libpq-fe.h>
 
 #include <memory>
+#include <string>
 
 struct pg_cancel_conn;
 
@@ -27,6 +28,9 @@ using MemoryPtr = std::unique_ptr<T, Deleter<PQfreemem>>;
 /** PGRES_TUPLES_CHUNK, which headers before 17 lack. */
 constexpr int kTuplesChunk = 12;
 
+/** PQauthDataHook_type, which headers before 18 lack. `type` is a PGauthData. */
+using AuthDataHook = int (*)(int type, PGconn*, void* data);
+
 /** Functions that the loaded libpq may lack, whatever the build's headers said. Null if absent. */
 struct OptionalApi {
   int (*sendPipelineSync)(PGconn*);
@@ -37,11 +41,19 @@ struct OptionalApi {
   PostgresPollingStatusType (*cancelPoll)(pg_cancel_conn*);
   int (*cancelSocket)(const pg_cancel_conn*);
   void (*cancelFinish)(pg_cancel_conn*);
+  void (*setAuthDataHook)(AuthDataHook);
+  AuthDataHook (*getAuthDataHook)();
   /** SSL_pending, from the OpenSSL that libpq is bound to. */
   int (*sslPending)(const void*);
 };
 
-/** Looks the optional functions up on first use. Safe on any thread. */
+/**
+ * Looks the optional functions up on first use, which must come before any connection. Safe on any
+ * thread. Throws if libpq would crash on its first TLS connection.
+ */
 const OptionalApi& Optional();
+
+/** Why a connection could not be opened. */
+std::string ConnectFailure(const PGconn* conn);
 
 }  // namespace pqlane

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <initializer_list>
 #include <string>
 #include <vector>
 
@@ -63,7 +64,23 @@ struct Addresses {
 /** Resolves a host name. Blocks. */
 Addresses LookUpHost(const std::string& host);
 
-/** The symbol `name` as the library that contains `anchor` sees it, or null. */
+/** The symbol `name` in the library that contains `anchor` or in those it depends on, or null. */
+void* FindOwnSymbol(void* anchor, const char* name);
+
+/** The symbol `name` that the library containing `anchor` is bound to, or null. */
 void* FindSymbol(void* anchor, const char* name);
+
+/** A shared library that stays loaded for good. */
+class SharedLibrary {
+ public:
+  /** Loads the first of `names` that the system has, if any. */
+  explicit SharedLibrary(std::initializer_list<const char*> names);
+  explicit operator bool() const { return handle_ != nullptr; }
+  /** Null if the symbol or the whole library is missing. */
+  void* Find(const char* name) const;
+
+ private:
+  void* handle_ = nullptr;
+};
 
 }  // namespace pqlane

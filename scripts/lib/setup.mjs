@@ -1,7 +1,16 @@
 // Installs and builds whatever a checkout still lacks. It uses no npm package.
 import { createHash } from 'node:crypto';
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname, join, relative } from 'node:path';
+import { localHeaders } from './headers.mjs';
 import { root, run, ScriptError, tryRun } from './process.mjs';
 
 /** Whether a program is on the PATH. */
@@ -105,22 +114,53 @@ export function ensurePackages(directory = root) {
   );
 }
 
-/** Compiles the addon into build/ and the TypeScript into dist/, where they are out of date. */
+/** The files that the addon is compiled from. */
+export const addonSources = () => [join(root, 'binding.gyp'), ...filesUnder('native')];
+
+/** Replaces the addon's sources in another directory inside the checkout. */
+export function copyAddonSources(directory) {
+  rmSync(join(directory, 'native'), { recursive: true, force: true });
+  for (const name of ['binding.gyp', 'native'])
+    cpSync(join(root, name), join(directory, name), { recursive: true, preserveTimestamps: true });
+}
+
+/** The environment for node-gyp: `env`, with every core in use and warnings as errors in CI. */
+export function compilerEnv(env = {}) {
+  const flags = [env.CXXFLAGS ?? process.env.CXXFLAGS, process.env.CI && '-Werror'];
+  return { ...localHeaders(), ...env, CXXFLAGS: flags.filter(Boolean).join(' '), JOBS: 'max' };
+}
+
+/**
+ * Compiles the addon into `directory`/build against the system's libpq, if it is out of date.
+ * PQLANE_PREBUILD=`directory` loads one that is not the checkout's own.
+ */
+export function buildAddon(directory = root, env = {}) {
+  unlessCurrent(join(directory, 'build/.built'), addonSources(), () => {
+    console.log('Compiling the addon');
+    if (directory !== root) copyAddonSources(directory);
+    // make lists every file on its standard output. The compiler's complaints go to the other.
+    const options = {
+      cwd: directory,
+      env: compilerEnv(env),
+      stdio: ['ignore', 'ignore', 'inherit'],
+    };
+    run('node-gyp', ['configure', 'build', '--silent'], options);
+  });
+}
+
+/** Compiles the TypeScript into dist/, if it is out of date. */
+export function buildLibrary() {
+  const sources = [join(root, 'tsconfig.json'), ...filesUnder('lib')];
+  unlessCurrent(join(root, 'dist/.built'), sources, () => {
+    rmSync(join(root, 'dist'), { recursive: true, force: true });
+    run('tsc', []);
+  });
+}
+
+/** Installs what is missing, then compiles the addon and the TypeScript. */
 export function build() {
   ensureSystem(requirements.compiler, requirements.libpq);
   ensurePackages();
-  const sources = [join(root, 'binding.gyp'), ...filesUnder('native')];
-  unlessCurrent(join(root, 'build/.built'), sources, () => {
-    console.log('Compiling the addon');
-    const env = { CXXFLAGS: `${process.env.CXXFLAGS ?? ''} ${process.env.CI ? '-Werror' : ''}` };
-    run('node-gyp', ['configure', 'build', '--jobs=max', '--silent'], { env });
-  });
-  unlessCurrent(
-    join(root, 'dist/.built'),
-    [join(root, 'tsconfig.json'), ...filesUnder('lib')],
-    () => {
-      rmSync(join(root, 'dist'), { recursive: true, force: true });
-      run('tsc', []);
-    },
-  );
+  buildAddon();
+  buildLibrary();
 }

@@ -83,6 +83,11 @@ export class Cluster {
     return run(join(this.bin, name), args, { ...serverUser(), cwd: this.directory, stdio: 'pipe' });
   }
 
+  /** Takes its data from a cluster that is stopped. */
+  copyFrom(other) {
+    run('cp', ['-pR', other.data, this.data]);
+  }
+
   /** Writes a file into the data directory, readable by the server alone. */
   write(name, content) {
     const path = join(this.data, name);

@@ -49,3 +49,30 @@ export const connectTracer: Tracer<ConnectTrace> = tracer('pqlane:connect');
 
 /** From asking a pool until it gives a session. */
 export const poolWaitTracer: Tracer<PoolWaitTrace> = tracer('pqlane:pool-wait');
+
+/** Ends a trace, as a failure if there is an error. Only the first call counts. */
+export type EndTrace = (error?: unknown) => void;
+
+/** Begins a trace of work that no single promise stands for. */
+export function beginTrace<Context extends object>(
+  tracer: Tracer<Context>,
+  context: Context,
+): EndTrace {
+  let end: EndTrace = () => undefined;
+  const work = (): Promise<void> =>
+    new Promise((resolve, reject) => {
+      end = (error) => (error === undefined ? resolve() : reject(error));
+    });
+  tracer.tracePromise(work, context).catch(() => undefined);
+  return end;
+}
+
+/** A statement as the query channel shows it. */
+export function queryTrace(
+  { traceValues }: { readonly traceValues: boolean },
+  method: string,
+  text: string,
+  values?: readonly unknown[],
+): QueryTrace {
+  return traceValues && values ? { method, text, values: [...values] } : { method, text };
+}

@@ -10,7 +10,7 @@ import { INTERRUPT_RULES, type Interruptible } from '../session/interrupt';
 import type { Result, ResultBuilder } from '../session/result';
 import { type Call, readCall } from '../sql/call';
 import type { SqlText } from '../sql/sql-text';
-import { queryTracer } from '../tracing';
+import { queryTrace, queryTracer } from '../tracing';
 import { type ColumnsReader, type ColumnsResult, columnChunks } from '../types/columns';
 import { validateRows } from '../types/standard-schema';
 import { type Delivery, rowFormat } from './delivery';
@@ -59,8 +59,7 @@ export function traced<T>(
   work: () => Promise<T>,
 ): Promise<T> {
   if (!queryTracer.hasSubscribers) return work();
-  const shown = host.config.traceValues && values ? { values: [...values] } : undefined;
-  return queryTracer.tracePromise(work, { method, text, ...shown });
+  return queryTracer.tracePromise(work, queryTrace(host.config, method, text, values));
 }
 
 async function validated(

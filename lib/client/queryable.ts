@@ -2,7 +2,7 @@ import { type CopySource, copyFrom } from '../features/copy/copy-from';
 import { type CopyRows, copyRows } from '../features/copy/copy-rows';
 import { CopyStream } from '../features/copy/copy-to';
 import { COPY_RULES, type CopyOptions } from '../features/copy/job';
-import { Cursor, ServerCursor } from '../features/cursor';
+import { Cursor } from '../features/cursor';
 import { checkChannel } from '../features/listener';
 import { runScript } from '../features/script';
 import { RowStream } from '../features/stream';
@@ -11,7 +11,7 @@ import { Describe } from '../session/describe';
 import { checkStatement } from '../session/execute';
 import { type Host, runOn } from '../session/host';
 import { plain } from '../session/internal';
-import { INTERRUPT_RULES, Interrupt, type Interruptible } from '../session/interrupt';
+import { INTERRUPT_RULES, type Interruptible } from '../session/interrupt';
 import type { Result } from '../session/result';
 import type { Field } from '../session/shape';
 import { type Call, plainText, readCall } from '../sql/call';
@@ -229,11 +229,7 @@ export abstract class Queryable {
   cursor(first: unknown, second?: unknown, third?: unknown): Cursor<unknown> {
     const call = this.#call(first, second, third);
     const options = checkOptions(call.options, UNPREPARED_RULES, 'cursor');
-    ServerCursor.check(call);
-    const format = rowFormat(call.rows, options.rowMode);
-    return new Cursor(
-      new ServerCursor(this.#host, call, format, new Interrupt(options, 'the cursor')),
-    );
+    return new Cursor(this.#host, call, rowFormat(call.rows, options.rowMode), options);
   }
 
   /** Loads rows into a table, all or none, converting them as parameters are. Gives their number. */

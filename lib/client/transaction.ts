@@ -15,7 +15,8 @@ export interface TransactionOptions extends BeginOptions {
 
 const TRANSACTION_RULES: Rules<TransactionOptions> = { ...BEGIN_RULES, retries: is.integer(0) };
 
-function isRetryable(error: unknown): boolean {
+/** @internal Whether running the whole transaction again may succeed. */
+export function isRetryable(error: unknown): boolean {
   const code = error instanceof DatabaseError && error.code;
   return code === SqlState.SerializationFailure || code === SqlState.DeadlockDetected;
 }

@@ -12,7 +12,7 @@ import type { Call } from '../sql/call';
 import type { Cells } from '../types/cells';
 import type { RowFormat } from '../types/row-format';
 import { validateRows } from '../types/standard-schema';
-import { ServerCursor } from './cursor';
+import { ServerCursor } from './server-cursor';
 
 /** Gives batches of rows. */
 export interface RowSource {
@@ -54,7 +54,7 @@ class FetchedRows implements RowSource {
 
   async next(): Promise<unknown[] | undefined> {
     if (this.#done) return undefined;
-    const { rows, received, bytes } = await (this.#ahead ?? this.#cursor.fetch(this.#count));
+    const { rows, received, bytes } = await (this.#ahead ?? this.#cursor.fetch(this.#count, true));
     this.#ahead = undefined;
     this.#done ||= received < this.#count;
     if (this.#done) return received > 0 ? rows : undefined;
@@ -62,7 +62,7 @@ class FetchedRows implements RowSource {
     const fitting = Math.ceil((FETCH_BYTES * received) / bytes);
     this.#count = this.request.batchSize ?? Math.min(fitting, received * 4);
     if (this.#cursor.isAlone) {
-      this.#ahead = this.#cursor.fetch(this.#count);
+      this.#ahead = this.#cursor.fetch(this.#count, true);
       this.#ahead.catch(ignore);
       // Lets the FETCH leave before the consumer's own work starts.
       await new Promise(process.nextTick);
@@ -110,7 +110,7 @@ class PushedRows implements RowSource {
 
   constructor(private readonly request: SourceRequest) {
     const { host, call, format, prepare, interrupt } = request;
-    const options = { prepare, describeFirst: true, streamed: true };
+    const options = { prepare, describeFirst: true, unlimited: true, inPieces: true };
     this.#job = new Streamed(call.sql, call.params, format, options, whole);
     this.#job.onArrival = () => this.#onArrival();
     this.#finished = withLease(host, 'stream', interrupt, (lane) => {

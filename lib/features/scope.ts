@@ -34,7 +34,8 @@ export const BEGIN_RULES: Rules<BeginOptions> = {
 /** How long an interrupted transaction waits for its rollback before it reports the reason. */
 const UNDO_WAIT_MS = 200;
 
-function modesOf({ isolation, readOnly, deferrable }: BeginOptions): string {
+/** What follows BEGIN for these options, with a leading space. */
+export function modesOf({ isolation, readOnly, deferrable }: BeginOptions): string {
   let modes = isolation ? ` isolation level ${isolation}` : '';
   if (readOnly !== undefined) modes += readOnly ? ' read only' : ' read write';
   if (deferrable !== undefined) modes += deferrable ? ' deferrable' : ' not deferrable';
@@ -174,7 +175,8 @@ export class Scope implements Host {
   }
 
   #abort(): void {
-    for (const lane of [...this.lane.holders(), this.lane]) void lane.interrupt();
+    for (const lane of [...this.lane.holders(), this.lane])
+      void lane.interrupt(this.interrupt?.reason);
     void this.#undo();
   }
 

@@ -8,7 +8,8 @@ import { analyse } from '../sql/sql-text';
 import type { RowFormat } from '../types/row-format';
 import { Scope } from './scope';
 
-const ENDED =
+/** Why a script failed inside a transaction that it ended. */
+export const ENDED =
   'the script ended the transaction; leave COMMIT and ROLLBACK to the transaction itself';
 const LEFT_OPEN = 'the script left a transaction open on a pool, so it was rolled back';
 

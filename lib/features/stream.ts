@@ -1,6 +1,8 @@
 import { UsageError } from '../errors';
 import { Interrupt, type Interruptible } from '../session/interrupt';
+import type { EndTrace } from '../tracing';
 import { Closed, openRowSource, type RowSource, type SourceRequest } from './row-sources';
+import { traceReading } from './trace';
 
 const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined });
 
@@ -10,6 +12,7 @@ export class RowStream<R> implements AsyncIterable<R>, AsyncDisposable {
   readonly #options: Interruptible;
   #interrupt: Interrupt | undefined;
   #source: RowSource | undefined;
+  #endTrace: EndTrace | undefined;
   #claimed = false;
   #closed: Promise<void> | undefined;
 
@@ -27,11 +30,17 @@ export class RowStream<R> implements AsyncIterable<R>, AsyncDisposable {
   async #nextBatch(): Promise<R[] | undefined> {
     try {
       if (this.#closed) return undefined;
-      this.#interrupt ??= new Interrupt(this.#options, 'the stream');
+      if (!this.#interrupt) {
+        this.#endTrace = traceReading(this.#request.host, 'stream', this.#request.call);
+        this.#interrupt = new Interrupt(this.#options, 'the stream');
+      }
       this.#interrupt.check();
       this.#source ??= openRowSource({ ...this.#request, interrupt: this.#interrupt });
-      return (await this.#source.next()) as R[] | undefined;
+      const batch = await this.#source.next();
+      if (!batch) await this.close();
+      return batch as R[] | undefined;
     } catch (error) {
+      if (!this.#closed) this.#endTrace?.(error);
       await this.close();
       if (error instanceof Closed) return undefined;
       throw error;
@@ -87,7 +96,10 @@ export class RowStream<R> implements AsyncIterable<R>, AsyncDisposable {
 
   /** Stops the query and frees its session. Leaving the loop does the same. */
   close(): Promise<void> {
-    this.#closed ??= Promise.resolve(this.#source?.close()).then(() => this.#interrupt?.dispose());
+    this.#closed ??= Promise.resolve(this.#source?.close()).then(() => {
+      this.#interrupt?.dispose();
+      this.#endTrace?.();
+    });
     return this.#closed;
   }
 

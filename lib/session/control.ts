@@ -64,7 +64,7 @@ export class Opener extends Closer {
     this.state = 'failed';
     super.reject(error);
     // At once: by the time a promise told anyone, the next statement would have gone out.
-    this.lane.fail(() => error as Error);
+    this.lane.fail(() => error);
   }
 }
 

@@ -25,8 +25,10 @@ const POOLER_ADVICE =
 export interface ExecuteOptions extends BindOptions {
   /** The columns, if the caller knows them for sure. They let a FETCH come in binary. */
   readonly shape?: Shape;
-  /** Whether the rows are taken as they come, so that their total is not limited. */
-  readonly streamed?: boolean;
+  /** Whether `maxResultBytes` is waived, as it is for a stream. */
+  readonly unlimited?: boolean;
+  /** Whether the rows are wanted as they arrive, rather than once all have. */
+  readonly inPieces?: boolean;
 }
 
 /** Throws UsageError unless a statement can be run with this many parameters. */
@@ -120,12 +122,12 @@ export class Execute<T = unknown> extends Job<T> {
     }
     this.#result = new ResultBuilder(this.format, reader);
 
-    const { streamed } = this.options;
+    const { unlimited, inPieces } = this.options;
     const byName = name && this.#mode !== 'unnamed';
     out.word(byName ? Op.ExecutePrepared : Op.ExecuteText).word(slot);
-    out.word((reader ? ExecuteFlag.Binary : 0) | (streamed ? ExecuteFlag.Streamed : 0));
+    out.word((reader ? ExecuteFlag.Binary : 0) | (unlimited ? ExecuteFlag.Streamed : 0));
     // A first result may be of any size. In pieces it can be refused without losing the session.
-    out.word(streamed || !(reader || statement.shape) ? CHUNK_ROWS : 0);
+    out.word(inPieces || !(reader || statement.shape) ? CHUNK_ROWS : 0);
     (byName ? out.name(name) : out.string(this.sql.text)).parameters(values);
     if (!byName) out.list(inferred ?? declared);
   }

@@ -59,7 +59,7 @@ export async function withLease<T>(
     interrupt.check();
     const lane = await host.lease(purpose, interrupt);
     const unlisten = interrupt.listen(() => {
-      stopping = lane.interrupt();
+      stopping = lane.interrupt(interrupt.reason);
     });
     const lifted = !interrupt.fired && liftDefaultTimeout(lane, interrupt.timeoutMs);
     try {

@@ -51,11 +51,16 @@ export function pinOutput(): Job<void> {
   return new Chore((out) => out.plainStatement(PIN_OUTPUT));
 }
 
+/** Whether a command of this name changes what exists already. */
+export function changesSchema(command: string): boolean {
+  return /^(?:ALTER|DROP) /.test(command);
+}
+
 /** Drops what a finished job has outdated. True if it changed the schema. */
 export function forgetOutdated(job: Job, { statements }: JobContext): boolean {
   const commands = job.results().map(({ command }) => command);
   const emptied = commands.includes('DISCARD ALL') || commands.includes('DEALLOCATE ALL');
-  const altered = commands.some((command) => /^(?:ALTER|DROP) /.test(command));
+  const altered = commands.some(changesSchema);
   if (emptied || altered) statements.clear(emptied);
   return altered;
 }

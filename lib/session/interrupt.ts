@@ -56,7 +56,8 @@ export class Interrupt {
     if (this.fired) return;
     this.fired = true;
     this.reason = reason;
-    for (const listener of this.#listeners) listener();
+    // A listener may dispose of this, which must not silence the others.
+    for (const listener of [...this.#listeners]) listener();
     this.dispose();
   }
 

@@ -1,4 +1,4 @@
-import type { DatabaseError } from '../errors';
+import * as errors from '../errors';
 import type { NativeConnection } from '../native';
 import type { Fault } from '../protocol';
 import type { SqlText } from '../sql/sql-text';
@@ -52,6 +52,16 @@ export const enum Fate {
 
 const ignore = (): void => {};
 
+/** Any other error, such as a signal's reason, is the user's and is left as it is. */
+const OWN_ERRORS = [
+  errors.ConnectionError,
+  errors.ConversionError,
+  errors.DatabaseError,
+  errors.RowCountError,
+  errors.TimeoutError,
+  errors.UsageError,
+];
+
 /**
  * V8 adds the awaiting functions to a stack only if it is captured in a promise chain that leads to
  * them. Joining the chain at failure costs a query that succeeds nothing.
@@ -59,7 +69,8 @@ const ignore = (): void => {};
 export async function rethrow(error: unknown): Promise<never> {
   await undefined;
   await undefined;
-  if (error instanceof Error) Error.captureStackTrace(error, rethrow);
+  if (OWN_ERRORS.some((kind) => error instanceof kind))
+    Error.captureStackTrace(error as Error, rethrow);
   throw error;
 }
 
@@ -92,6 +103,11 @@ export abstract class Job<T = unknown> {
   /** Whether it uses the simple protocol, and so must be alone in flight. */
   get isSimple(): boolean {
     return false;
+  }
+
+  /** Whether it may outdate prepared statements or types. */
+  get mayChangeSchema(): boolean {
+    return this.sql.kind === 'disruptive' || this.isSimple;
   }
 
   /** The job that gets the next event: itself, unless it is made of others. */
@@ -159,7 +175,7 @@ export abstract class Job<T = unknown> {
   onWritable(): void {}
 
   /** A command failed, or was skipped if there is no error. True if the failure is staleness. */
-  onFailure(_error: DatabaseError | undefined, _context: JobContext): boolean {
+  onFailure(_error: errors.DatabaseError | undefined, _context: JobContext): boolean {
     return false;
   }
 

@@ -1,5 +1,5 @@
 // Ownership of a session. A lane is a queue of jobs, and one lane owns the session at a time.
-import { ConnectionError, UsageError } from '../errors';
+import { UsageError } from '../errors';
 import { Queue } from '../queue';
 import type { Job, JobContext } from './job';
 
@@ -13,7 +13,7 @@ export interface LaneSession extends JobContext {
   /** Something was queued on `lane`, or it was released. */
   wake(lane: Lane): void;
   /** Gives up what `lane` has in flight. Resolves once the server has stopped, or shortly if not. */
-  stop(lane: Lane): Promise<void>;
+  stop(lane: Lane, reason: unknown): Promise<void>;
 }
 
 /**
@@ -28,9 +28,9 @@ export class Lane {
   /** Called when something starts to wait for this lane to give the session back. */
   onContended: (() => void) | undefined;
   /** Makes the error for anything more that is queued. */
-  #refusal: (() => Error) | undefined;
+  #refusal: (() => unknown) | undefined;
   /** The same, if what was already queued must not run either. */
-  #failure: (() => Error) | undefined;
+  #failure: (() => unknown) | undefined;
   readonly #children = new Set<Lane>();
 
   constructor(
@@ -80,12 +80,12 @@ export class Lane {
   }
 
   /** Takes nothing more, but what is queued still runs. The first reason stands. */
-  refuse(reason: () => Error): void {
+  refuse(reason: () => unknown): void {
     this.#refusal ??= reason;
   }
 
   /** Takes nothing more, and rejects what is queued, in nested lanes too. */
-  fail(reason: () => Error): void {
+  fail(reason: () => unknown): void {
     this.#failure ??= reason;
     this.refuse(reason);
     this.rejectQueued(reason);
@@ -93,7 +93,7 @@ export class Lane {
   }
 
   /** Rejects what is waiting in the queue. A lane that waits there ends. */
-  rejectQueued(reason: () => Error): void {
+  rejectQueued(reason: () => unknown): void {
     for (const item of this.queue.drain()) {
       if (item instanceof Lane) {
         item.fail(reason);
@@ -105,18 +105,13 @@ export class Lane {
   }
 
   /** Drops what is queued and stops what is in flight. The lane stays usable for cleaning up. */
-  interrupt(): Promise<void> {
-    this.rejectQueued(interrupted);
-    return this.session.stop(this);
+  interrupt(reason: unknown): Promise<void> {
+    this.rejectQueued(() => reason);
+    return this.session.stop(this, reason);
   }
 
   /** The nested lanes that are still held by their users. */
   holders(): Lane[] {
     return [...this.#children].flatMap((child) => (child.released ? child.holders() : [child]));
   }
-}
-
-/** What an interrupted job rejects with. Whoever interrupted it reports the real reason. */
-export function interrupted(): Error {
-  return new ConnectionError('the query was interrupted', { outcome: 'unknown' });
 }

@@ -4,7 +4,7 @@ import { ENCODING_CHANGED, type Fault, TransactionStatus } from '../protocol';
 import { Queue } from '../queue';
 import type { Cells } from '../types/cells';
 import type { Completion, CopyEvent, EventSink } from './events';
-import { forgetOutdated, pinOutput } from './housekeeping';
+import { changesSchema, forgetOutdated, pinOutput } from './housekeeping';
 import { Fate, type Job, type JobContext, Role } from './job';
 import { tooLarge } from './result';
 import type { Answers } from './sender';
@@ -85,6 +85,11 @@ export class Receiver implements EventSink, Answers {
     const { bytes, count } = completion;
     if (bytes > this.largestRow) this.largestRow = Math.max(this.largestRow, bytes / (count || 1));
     job?.receiver.onDone(completion);
+    // At once, since later statements of a script or batch may return the altered type.
+    if (job?.mayChangeSchema && changesSchema(completion.command)) {
+      this.#schemaChanged = true;
+      this.session.catalog.clock.generation++;
+    }
     this.#endStep(job);
   }
 
@@ -211,12 +216,7 @@ export class Receiver implements EventSink, Answers {
       this.session.holdUntilDrained();
       return;
     }
-    if (job.isSimple || job.sql.kind === 'disruptive') {
-      if (forgetOutdated(job, this.session)) {
-        this.#schemaChanged = true;
-        this.session.catalog.clock.generation++;
-      }
-    }
+    if (job.mayChangeSchema) forgetOutdated(job, this.session);
     if (job.sql.touchesSettings && this.status !== TransactionStatus.Failed) {
       this.session.runFirst(pinOutput());
     }

@@ -20,7 +20,7 @@ import { pinOutput } from './housekeeping';
 import { plain } from './internal';
 import { Interrupt } from './interrupt';
 import { type Job, Role } from './job';
-import { interrupted, Lane, type LaneSession } from './lane';
+import { Lane, type LaneSession } from './lane';
 import { Receiver, type ReceiverSession } from './receiver';
 import { Hold, Sender } from './sender';
 import { StatementCache } from './statements';
@@ -278,11 +278,11 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     this.hooks.onNotification?.(channel, payload, processId);
   }
 
-  stop(lane: Lane): Promise<void> {
+  stop(lane: Lane, reason: unknown): Promise<void> {
     if (this.owner !== lane) return Promise.resolve();
     const { inFlight, parked, again } = this.#receiver;
     for (const job of [...parked.toArray(), ...again, ...inFlight.toArray()]) {
-      if (job.role === Role.Query) job.reject(interrupted());
+      if (job.role === Role.Query) job.reject(reason);
     }
     this.setPaused(false);
     inFlight.at(0)?.onInterrupt(this);
@@ -314,8 +314,9 @@ export class Session implements LaneSession, ReceiverSession, Watched {
       if (inFlight.length === 1) void this.#cancel();
       else this.onBroken('a result larger than maxResultBytes did not end');
     };
-    const harmless = inFlight.length === 1 && !this.inTransaction;
-    setTimeout(act, harmless ? 0 : RUNAWAY_MS).unref();
+    this.holdUntilDrained();
+    if (inFlight.length === 1 && !this.inTransaction) process.nextTick(act);
+    else setTimeout(act, RUNAWAY_MS).unref();
   }
 
   onSilence(timeoutMs: number): void {

@@ -96,7 +96,7 @@ describe('copyFrom', () => {
       'select 1',
       `${copy}; select 1`,
     ]) {
-      const source = Readable.from(endless());
+      const source = Readable.from(range(100).map(() => LINES));
       expect((await failure(conn.copyFrom(statement, source))).name).toMatch(
         /DatabaseError|UsageError/,
       );

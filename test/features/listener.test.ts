@@ -1,6 +1,5 @@
-import { once } from 'node:events';
 import { ConnectionError, UsageError } from 'pqlane';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { jsonFromNode } from '../support/child';
 import { failure, useDatabase } from '../support/database';
 
@@ -80,11 +79,13 @@ test('a handler that throws or rejects becomes a warning, and harms no other', a
   });
   await db.listen('events', () => Promise.reject(new Error('rejected')));
   await db.listen('events', handler);
-  const warned = once(process, 'warning');
+  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
   await db.notify('events', 'one');
   await db.notify('events', 'two');
   await holds('one', 'two');
-  expect((await warned)[0].message).toMatch(/handler failed: thrown/);
+  const reasons = warn.mock.calls.map(([message]) => String(message).split(': ')[1]);
+  expect(reasons).toEqual(['thrown', 'rejected', 'thrown', 'rejected']);
 });
 
 test.each([

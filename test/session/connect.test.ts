@@ -115,7 +115,7 @@ sslmode=disable\nconnect_timeout=1\npassfile=${passfile}\n`;
   });
 });
 
-describe.skipIf(process.env.PQLANE_TEST_NO_TLS)('TLS', () => {
+describe('TLS', () => {
   const verified = () => ({ sslmode: 'verify-full', sslrootcert: authority.cert });
 
   test('verify-full with channel binding, and a cancel', async () => {

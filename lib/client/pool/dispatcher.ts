@@ -119,8 +119,12 @@ export class Dispatcher implements Host, MemberEvents {
       }
     }
     this.#members.grow(waitlist.length);
-    if (waitlist.length > 0) this.#patrol ??= setInterval(() => this.#checkWaits(), PATROL_MS);
-    else if (this.#quiet && this.stats.busy === 0) this.#quiet.resolve();
+    if (waitlist.length > 0) {
+      this.#patrol ??= setInterval(() => this.#checkWaits(), PATROL_MS);
+      return;
+    }
+    this.#pacer.relax();
+    if (this.#quiet && this.stats.busy === 0) this.#quiet.resolve();
   }
 
   /** In a pool of one there is no better session to wait for, so a busy one will do. */

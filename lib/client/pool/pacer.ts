@@ -35,6 +35,11 @@ export class Pacer {
     return pace.spentMs < budget;
   }
 
+  /** Nobody is left waiting. */
+  relax(): void {
+    this.#window = 1;
+  }
+
   /** The session has answered everything. */
   finish(pace: Pace, now: number, backlog: boolean): void {
     const elapsed = now - pace.startedAt;

@@ -3,7 +3,7 @@ import { Queue } from '../../queue';
 import type { Interrupt } from '../../session/interrupt';
 import type { Job } from '../../session/job';
 import type { Lane, Purpose } from '../../session/lane';
-import { poolWaitTracer } from '../../tracing';
+import { beginTrace, type EndTrace, poolWaitTracer } from '../../tracing';
 
 /** A wait for a session of one's own. */
 export class LeaseRequest {
@@ -55,7 +55,7 @@ export class Waitlist {
   /** Aborted leases, which stay in the queue until they reach its front. */
   #aborted = 0;
   /** How to end each wait that is being traced. */
-  readonly #traces = new Map<Waiter, (error?: unknown) => void>();
+  readonly #traces = new Map<Waiter, EndTrace>();
 
   get length(): number {
     return this.#queue.length - this.#aborted;
@@ -68,7 +68,9 @@ export class Waitlist {
   }
 
   push(waiter: Waiter): void {
-    if (poolWaitTracer.hasSubscribers) this.#trace(waiter);
+    if (poolWaitTracer.hasSubscribers) {
+      this.#traces.set(waiter, beginTrace(poolWaitTracer, { waiting: this.length }));
+    }
     this.#queue.push(waiter);
   }
 
@@ -95,14 +97,6 @@ export class Waitlist {
 
   rejectAll(reason: () => unknown): void {
     while (this.first()) this.shift(reason());
-  }
-
-  #trace(waiter: Waiter): void {
-    const wait = (): Promise<void> =>
-      new Promise((resolve, reject) => {
-        this.#traces.set(waiter, (error) => (error ? reject(error) : resolve()));
-      });
-    poolWaitTracer.tracePromise(wait, { waiting: this.length }).catch(() => undefined);
   }
 
   #endTrace(waiter: Waiter, error: unknown): void {

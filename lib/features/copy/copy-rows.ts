@@ -1,5 +1,5 @@
 // Loads rows of JavaScript values through COPY.
-import { callHandler, DatabaseError, UsageError } from '../../errors';
+import { ConversionError, callHandler, DatabaseError, UsageError } from '../../errors';
 import { Enclosure } from '../../session/control';
 import { Describe } from '../../session/describe';
 import { exclusively, type Host } from '../../session/host';
@@ -7,7 +7,7 @@ import type { Interrupt } from '../../session/interrupt';
 import type { Lane } from '../../session/lane';
 import { escapeIdentifier, escapeQualified, type TableName } from '../../sql/escape';
 import { analyse } from '../../sql/sql-text';
-import { opaqueType } from '../../types/pg-type';
+import { builtin, opaqueType } from '../../types/pg-type';
 import type { Column } from '../../types/row-compiler';
 import { CHUNK_BYTES, copyIn } from './copy-in';
 import type { CopyOptions } from './job';
@@ -17,14 +17,41 @@ import { Source } from './source';
 /** Rows for `copyRows`: arrays in the order of the columns, or objects keyed by their names. */
 export type CopyRows = Iterable<object> | AsyncIterable<object>;
 
-async function describeColumns(lane: Lane, table: string, list: string): Promise<Column[]> {
-  const { shape } = await lane.run(new Describe(analyse(`select ${list} from ${table}`)));
-  const { catalog } = lane.session;
-  if (!catalog.all(shape.oids)) await lane.session.loadTypes(shape.oids);
-  return shape.fields.map(({ name, typeOid }) => ({
-    name,
-    type: catalog.all([typeOid])?.[0] ?? opaqueType(typeOid),
-  }));
+/** Under `camelCase`, a column may be named as the server names it or as rows do. */
+async function describeColumns(
+  lane: Lane,
+  table: string,
+  names: readonly string[],
+): Promise<Column[]> {
+  const { session } = lane;
+  const { fields } = (await lane.run(new Describe(analyse(`select * from ${table}`)))).shape;
+  const found = names.map(
+    (given) =>
+      fields.find(({ name }) => name === given) ??
+      fields.find(
+        ({ name }) => session.config.mappings.keyOf(name) === given,
+      ) ?? // COPY itself will say that there is no such column.
+      { name: given, typeOid: builtin('text').oid },
+  );
+  const oids = found.map(({ typeOid }) => typeOid);
+  if (!session.catalog.all(oids)) await session.loadTypes(oids);
+  const types = session.catalog.all(oids) ?? oids.map(opaqueType);
+  return found.map(({ name }, index) => ({ name, type: types[index] }));
+}
+
+/** The SQLSTATEs for text that is no value of its type. */
+const BAD_INPUT = new Set(['22003', '22007', '22008', '22P02']);
+const CONTEXT = /^(COPY .+?, line )(\d+)(?:, column (.+?)(?::|$))?/m;
+
+/** The server counts lines from the start of one COPY, and the caller counts all the rows. */
+function locate(error: unknown, rowsBefore: number): unknown {
+  if (!(error instanceof DatabaseError) || !error.where) return error;
+  const [, prefix, line, column] = CONTEXT.exec(error.where) ?? [];
+  if (!prefix) return error;
+  const row = rowsBefore + Number(line);
+  error.where = error.where.replace(prefix + line, () => prefix + row);
+  if (!column || !BAD_INPUT.has(error.code)) return error;
+  return new ConversionError(error.message, { row, column, cause: error });
 }
 
 /** One call's rows on their way to the server. */
@@ -75,14 +102,7 @@ class Load {
     try {
       return await copyIn(lane, sql, () => this.#nextChunk(), onSent);
     } catch (error) {
-      // The server counts from the start of this COPY, and the caller from the first row.
-      if (error instanceof DatabaseError && error.where) {
-        error.where = error.where.replace(
-          /^(COPY .+?, line )(\d+)/m,
-          (_, prefix, line) => prefix + (before + Number(line)),
-        );
-      }
-      throw error;
+      throw locate(error, before);
     }
   }
 
@@ -120,9 +140,9 @@ export async function copyRows(
       throw new UsageError('copyRows takes the names of its columns as an array');
     }
     const name = escapeQualified(table);
-    const list = columns.map(escapeIdentifier).join(', ');
     return await exclusively(host, options, async (lane, interrupt) => {
-      const described = await describeColumns(lane, name, list);
+      const described = await describeColumns(lane, name, columns);
+      const list = described.map((column) => escapeIdentifier(column.name)).join(', ');
       interrupt.check();
       const encoder = new RowEncoder(described, host.config.mappings);
       return new Load(encoder, source, options.onProgress).run(

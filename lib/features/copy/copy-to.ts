@@ -10,6 +10,7 @@ import { Interrupt } from '../../session/interrupt';
 import type { JobContext } from '../../session/job';
 import type { Lane } from '../../session/lane';
 import type { Call } from '../../sql/call';
+import { traceReading } from '../trace';
 import { CopyJob, type CopyOptions, copyStatement } from './job';
 import { withLiterals } from './literals';
 
@@ -59,15 +60,20 @@ export class CopyStream extends Readable {
     if (this.#interrupt) return;
     const interrupt = new Interrupt(this.#options, 'the COPY');
     this.#interrupt = interrupt;
+    const endTrace = traceReading(this.#host, 'copyTo', this.#call);
     this.#finished = withLease(this.#host, 'stream', interrupt, (lane) =>
       this.#copy(lane, interrupt),
     )
       .then(
         (rowCount) => {
           this.rowCount = rowCount;
+          endTrace?.();
           this.push(null);
         },
-        (error) => void this.destroy(error),
+        (error) => {
+          endTrace?.(error ?? undefined);
+          this.destroy(error);
+        },
       )
       .finally(() => interrupt.dispose());
   }

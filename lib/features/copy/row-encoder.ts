@@ -1,5 +1,6 @@
 // Encodes rows of JavaScript values as COPY data, by the rules of parameters.
 import { ConversionError } from '../../errors';
+import type { Row } from '../../sql/query';
 import { conversionError, Refusal } from '../../types/codec';
 import * as numbers from '../../types/codecs/numbers';
 import type { Mappings } from '../../types/mappings';
@@ -73,7 +74,7 @@ export class RowEncoder {
         out.view.setInt16(at, columns.length);
       }
       for (; index < columns.length; index++) {
-        const value = isArray ? row[index] : (row as Record<string, unknown>)[this.#keys[index]];
+        const value = isArray ? row[index] : this.#property(row as Row, index);
         if (!writers) {
           this.#addText(value, index);
         } else if (!this.#addBinary(writers[index], value, index)) {
@@ -87,6 +88,11 @@ export class RowEncoder {
     }
     this.rows++;
     return true;
+  }
+
+  #property(row: Row, index: number): unknown {
+    const value = row[this.#keys[index]];
+    return value === undefined ? row[this.columns[index].name] : value;
   }
 
   #addBinary(write: WriteField, value: unknown, index: number): boolean {

@@ -1,0 +1,108 @@
+// Server cursors, by DECLARE and FETCH: libpq cannot page through a portal.
+import { atMost } from '../session/cancel';
+import { Enclosure } from '../session/control';
+import { Execute } from '../session/execute';
+import { type Host, LaneHost, withLease } from '../session/host';
+import { ignore, plain, whole } from '../session/internal';
+import type { Interrupt } from '../session/interrupt';
+import type { Job } from '../session/job';
+import type { Lane } from '../session/lane';
+import type { ResultBuilder } from '../session/result';
+import type { Shape } from '../session/shape';
+import type { Call } from '../sql/call';
+import { analyse } from '../sql/sql-text';
+import { BoundParams } from '../types/params';
+import type { RowFormat } from '../types/row-format';
+import { validateRows } from '../types/standard-schema';
+
+/** How long closing waits for the server. The session is free for others once it has answered. */
+const CLOSE_WAIT_MS = 200;
+
+let cursors = 0;
+
+/** A cursor's life on the server. Outside a transaction it holds a session, and one of its own. */
+export class ServerCursor {
+  readonly #name = `pqlane_cursor_${++cursors}`;
+  /** Resolves, once the cursor is declared, to where its statements run. */
+  readonly #declared: Promise<Host>;
+  #held: { lane: Lane; enclosure: Enclosure } | undefined;
+  #shape: Shape | undefined;
+  #ended: Promise<void> | undefined;
+
+  /** Declares the cursor now. If `interrupt` fires, it closes. */
+  constructor(
+    host: Host,
+    private readonly call: Call,
+    private readonly format: RowFormat,
+    private readonly interrupt: Interrupt,
+  ) {
+    this.#declared = this.#declare(host);
+    this.#declared.catch(() => this.close());
+    interrupt.listen(() => void this.close());
+  }
+
+  async #declare(given: Host): Promise<Host> {
+    let host = given;
+    if (given.kind !== 'transaction') {
+      this.interrupt.check();
+      const lane = await given.lease('stream', this.interrupt);
+      this.#held = { lane, enclosure: new Enclosure(lane) };
+      host = new LaneHost(lane, 'transaction');
+    }
+    const { sql, params } = this.call;
+    const text = analyse(`declare ${this.#name} no scroll cursor for ${sql.text}`);
+    await this.#run(host, new Execute(text, params, this.format, { prepare: false }, whole));
+    return host;
+  }
+
+  #run<T>(host: Host, job: Job<T>): Promise<T> {
+    return withLease(host, 'query', this.interrupt, (lane) => lane.run(job));
+  }
+
+  /** Whether the transaction is the cursor's own, so that a cancel costs nobody anything. */
+  get isAlone(): boolean {
+    return this.#held?.enclosure.isBorrowed === false;
+  }
+
+  /** The next `count` rows. With fewer, or on a failure, the cursor is closed. */
+  async fetch(count: number, unlimited = false): Promise<ResultBuilder> {
+    try {
+      const host = await this.#declared;
+      const text = analyse(`fetch forward ${count} from ${this.#name}`);
+      const options = { prepare: false, shape: this.#shape, unlimited };
+      const params = new BoundParams([], host.config.mappings);
+      const result = await this.#run(host, new Execute(text, params, this.format, options, whole));
+      this.#shape ??= result.shape;
+      if (this.call.rows?.schema) await validateRows(this.call.rows.schema, result.rows);
+      if (result.received < count) await this.#end(true);
+      return result;
+    } catch (error) {
+      await this.close();
+      throw error;
+    }
+  }
+
+  /** Closes the cursor and frees its session. It never rejects. */
+  close(): Promise<void> {
+    return atMost(CLOSE_WAIT_MS, this.#end(false).catch(ignore));
+  }
+
+  #end(complete: boolean): Promise<void> {
+    this.#ended ??= this.#finish(complete);
+    return this.#ended;
+  }
+
+  async #finish(complete: boolean): Promise<void> {
+    const host = await this.#declared.catch(ignore);
+    const held = this.#held;
+    try {
+      // A failed or finished transaction has closed the cursor itself.
+      if (host && !this.isAlone)
+        await host.run(plain(analyse(`close ${this.#name}`))).catch(ignore);
+      await (complete ? held?.enclosure.commit() : held?.enclosure.rollback());
+    } finally {
+      this.interrupt.dispose();
+      held?.lane.release();
+    }
+  }
+}

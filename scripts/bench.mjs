@@ -14,7 +14,7 @@ import { workloads } from './bench/workloads.mjs';
 import { serveTls, TLS_SETTINGS } from './lib/certificates.mjs';
 import { withDatabase } from './lib/cluster.mjs';
 import { main, root, run, ScriptError } from './lib/process.mjs';
-import { build, ensureSystem, requirements } from './lib/setup.mjs';
+import { build, ensurePackages, ensureSystem, requirements } from './lib/setup.mjs';
 
 const runnerFor = (table, runner) => Object.keys(table).map((name) => [name, runner]);
 const runners = new Map([
@@ -129,6 +129,8 @@ await main(async () => {
   ensureSystem(compiler, libpq, server, openssl);
   build();
   buildPgNative();
+  if (options.names.some((name) => workloads[name]?.needsOrms))
+    ensurePackages(join(root, 'test/orm'));
   const { connect } = await import('pqlane');
 
   const settings = { shared_buffers: '1GB', synchronous_commit: 'off', max_wal_size: '8GB' };

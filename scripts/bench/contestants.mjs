@@ -7,6 +7,7 @@ export const contestants = {
   pqlane: entry('ours', 'pqlane'),
   'pqlane, coalesce': entry('ours', 'pqlane', 'coalesce'),
   'pqlane, traits': entry('ours', 'pqlane', 'traits'),
+  'pqlane, sync': entry('ours', 'pqlane-sync'),
   'postgres.js': entry('peer', 'postgres-js'),
   'postgres.js, forEach': entry('peer', 'postgres-js', 'forEach'),
   'pg, pool': entry('peer', 'pg', 'pool'),
@@ -14,4 +15,10 @@ export const contestants = {
   'pg-native, pool': entry('reference', 'pg', 'native pool'),
   'pg-native, pipeline': entry('reference', 'pg', 'native pipeline'),
   Bun: entry('reference', 'bun'),
+  pg: entry('peer', 'compat', 'pg'),
+  'pqlane/pg': entry('ours', 'compat', 'pqlane'),
+  'Kysely, pg': entry('peer', 'compat', 'kysely pg'),
+  'Kysely, pqlane/pg': entry('ours', 'compat', 'kysely pqlane'),
+  'Drizzle, pg': entry('peer', 'compat', 'drizzle pg'),
+  'Drizzle, pqlane/pg': entry('ours', 'compat', 'drizzle pqlane'),
 };

@@ -55,7 +55,7 @@ export const workloads = {
     inFlight: 1,
     connections: 1,
     step: point,
-    who: POOLED,
+    who: [...POOLED, 'pqlane, sync'],
   },
   point: {
     title: 'one row by key',
@@ -103,3 +103,15 @@ export const workloads = {
     who: POOLED,
   },
 };
+
+// The same calling code on pg and on pqlane/pg, directly and through query builders.
+for (const [prefix, through] of [
+  ['pg', ''],
+  ['kysely', 'Kysely, '],
+  ['drizzle', 'Drizzle, '],
+]) {
+  const who = [`${through}pqlane/pg`, `${through}pg`];
+  for (const name of ['point', 'page']) {
+    workloads[`${prefix}-${name}`] = { ...workloads[name], who, needsOrms: through !== '' };
+  }
+}

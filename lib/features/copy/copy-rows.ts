@@ -28,10 +28,11 @@ async function describeColumns(
   const found = names.map(
     (given) =>
       fields.find(({ name }) => name === given) ??
-      fields.find(
-        ({ name }) => session.config.mappings.keyOf(name) === given,
-      ) ?? // COPY itself will say that there is no such column.
-      { name: given, typeOid: builtin('text').oid },
+      fields.find(({ name }) => session.config.mappings.keyOf(name) === given) ?? {
+        // COPY itself will say that there is no such column.
+        name: given,
+        typeOid: builtin('text').oid,
+      },
   );
   const oids = found.map(({ typeOid }) => typeOid);
   if (!session.catalog.all(oids)) await session.loadTypes(oids);

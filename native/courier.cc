@@ -77,11 +77,11 @@ void CallFromLoop(napi_env env, napi_value function, size_t count, const napi_va
   if (napi_make_callback(env, nullptr, function, function, count, arguments, nullptr) == napi_ok) {
     return;
   }
-  // While a worker is terminating there is no exception, or a null one, and nobody to tell.
+  // Anything can be thrown, by any tick that ran. In a terminating worker the report is refused.
+  bool threw = false;
   napi_value error;
-  napi_valuetype type;
-  if (napi_get_and_clear_last_exception(env, &error) == napi_ok &&
-      napi_typeof(env, error, &type) == napi_ok && type == napi_object) {
+  if (napi_is_exception_pending(env, &threw) == napi_ok && threw &&
+      napi_get_and_clear_last_exception(env, &error) == napi_ok) {
     napi_fatal_exception(env, error);
   }
 }

@@ -1,57 +1,32 @@
 #include "background.h"
 
-#include <chrono>
-#include <cstdlib>
 #include <mutex>
-#include <optional>
-#include <shared_mutex>
 #include <thread>
 
 #include "courier.h"
+#include "exit_gate.h"
 #include "loop_handle.h"
+#include "openssl.h"
 #include "platform.h"
 
 namespace pqlane {
 namespace {
 
-/**
- * Shared by every step that may be inside OpenSSL, and taken for good when the process exits, since
- * OpenSSL then frees its state under any thread still using it. Never destroyed, for that reason.
- */
-std::shared_timed_mutex& ExitGate() {
-  static auto* const gate = [] {
-    std::atexit([] { (void)ExitGate().try_lock_for(std::chrono::seconds(1)); });
-    return new std::shared_timed_mutex;
-  }();
-  return *gate;
-}
-
 /** The part of a task that both threads see. */
-class Shared final : public Background {
+class Shared {
  public:
-  bool Poll(const std::function<int()>& socket,
-            const std::function<PostgresPollingStatusType()>& step) override {
-    PostgresPollingStatusType status = PGRES_POLLING_WRITING;
-    while (status == PGRES_POLLING_WRITING || status == PGRES_POLLING_READING) {
-      // libpq may replace its socket in any step.
-      const int fd = socket();
-      if (fd < 0 || !waiter_.Wait(fd, status == PGRES_POLLING_WRITING)) return false;
-      const std::shared_lock gate(ExitGate());
-      status = step();
-    }
-    return status == PGRES_POLLING_OK;
-  }
+  const SocketWaiter& waiter() const { return waiter_; }
 
   void Attach(uv_async_t* signal) { signal_ = signal; }
 
-  void Finish(Outcome outcome) {
+  void Finish(Background::Outcome outcome) {
     const std::lock_guard lock(mutex_);
     outcome_ = std::move(outcome);
     if (signal_) uv_async_send(signal_);
   }
 
   /** Ends all contact with the event loop, and returns the outcome if there is one. */
-  Outcome Detach() {
+  Background::Outcome Detach() {
     const std::lock_guard lock(mutex_);
     signal_ = nullptr;
     waiter_.Interrupt();
@@ -62,7 +37,48 @@ class Shared final : public Background {
   SocketWaiter waiter_;
   std::mutex mutex_;
   uv_async_t* signal_ = nullptr;
-  Outcome outcome_;
+  Background::Outcome outcome_;
+};
+
+/** The thread's side of a task. From its first Poll on, it holds an ExitPass except while waiting.
+ */
+class Runner final : public Background {
+ public:
+  static void Run(std::shared_ptr<Shared> shared, Work work) {
+    Runner runner(shared->waiter());
+    try {
+      shared->Finish(work(runner));
+    } catch (...) {
+      shared->Finish([error = std::current_exception()](Napi::Env) -> Napi::Value {
+        std::rethrow_exception(error);
+      });
+    }
+    // Either may be the last owner of a connection, whose closing needs the pass too.
+    work = nullptr;
+    shared.reset();
+    if (runner.pass_.held()) ReleaseTlsThread();
+  }
+
+  bool Poll(const std::function<int()>& socket,
+            const std::function<PostgresPollingStatusType()>& step) override {
+    PostgresPollingStatusType status = PGRES_POLLING_WRITING;
+    while (status == PGRES_POLLING_WRITING || status == PGRES_POLLING_READING) {
+      // libpq may replace its socket in any step.
+      const int fd = socket();
+      pass_.Release();
+      const bool ready = fd >= 0 && waiter_.Wait(fd, status == PGRES_POLLING_WRITING);
+      pass_.Acquire();
+      if (!ready) return false;
+      status = step();
+    }
+    return status == PGRES_POLLING_OK;
+  }
+
+ private:
+  explicit Runner(const SocketWaiter& waiter) : waiter_(waiter) {}
+
+  const SocketWaiter& waiter_;
+  ExitPass pass_;
 };
 
 /** The event loop's side of a task. It keeps itself alive until it ends. */
@@ -77,15 +93,7 @@ class Task final : public LoopClient {
 
   static std::weak_ptr<Task> Start(Napi::Function callback, Background::Work work) {
     const auto task = std::make_shared<Task>(callback);
-    std::thread([shared = task->shared_, work = std::move(work)] {
-      try {
-        shared->Finish(work(*shared));
-      } catch (...) {
-        shared->Finish([error = std::current_exception()](Napi::Env) -> Napi::Value {
-          std::rethrow_exception(error);
-        });
-      }
-    }).detach();
+    std::thread(Runner::Run, task->shared_, std::move(work)).detach();
     return task->self_ = task;
   }
 

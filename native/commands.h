@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <climits>
 #include <cstring>
 #include <stdexcept>
 #include <string_view>
@@ -25,7 +26,10 @@ struct Parameters {
 /** A cursor over commands. Throws std::invalid_argument rather than read out of bounds. */
 class CommandReader {
  public:
-  explicit CommandReader(std::string_view bytes) : rest_(bytes) {}
+  explicit CommandReader(std::string_view bytes) : rest_(bytes) {
+    // libpq takes lengths as ints.
+    if (bytes.size() > INT_MAX) throw std::invalid_argument("commands too long");
+  }
 
   bool done() const { return rest_.empty(); }
 

@@ -12,6 +12,8 @@ namespace pqlane {
 namespace {
 
 constexpr int kFloat4Digits = 9;
+/** In characters. */
+constexpr size_t kOrdinaryNumeric = 64;
 
 struct Decimal {
   double value;
@@ -116,6 +118,8 @@ Fault PackNumeric(std::string_view bytes, Packet& packet, Cell& cell) {
 
   const Numeric numeric{bytes.data(), count, weight, scale, sign == Numeric::kNegative};
   const size_t most = numeric.LongestText();
+  // Zeros are not sent, so ten bytes can stand for a hundred thousand digits.
+  if (most > kOrdinaryNumeric && !packet.Inflate(most)) return Fault::kTooLong;
   if (most <= Packet::kLongestShared) {
     const size_t length = numeric.Format(packet.BeginAscii(most));
     cell = packet.EndAscii(length);

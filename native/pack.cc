@@ -69,17 +69,16 @@ bool CheckPlan(const PGresult* result, const Plan* plan, Packet& packet) {
   return fits;
 }
 
-bool PackRows(const PGresult* result, const Plan* plan, int first, int count, Packet& packet,
-              size_t& bytes) {
+int PackRows(const PGresult* result, const Plan* plan, int first, int most, Packet& packet,
+             size_t& bytes) {
   const int columns = PQnfields(result);
-  const size_t values = static_cast<size_t>(count) * columns;
-  const size_t start = packet.size();
-  packet.Push(Event::kRows, count);
-  const size_t end_cell = packet.Reserve(1 + values);
-  size_t index = end_cell + 1;
-  size_t weight = (values + count) * kBytesPerValue;
+  const size_t start = packet.Reserve(2 + static_cast<size_t>(most) * columns);
+  const size_t inflated = packet.inflated();
+  size_t index = start + 2;
+  size_t weight = 0;
 
-  for (int row = first; row < first + count; row++) {
+  int row = first;
+  for (; row < first + most && packet.inflated() - inflated < Packet::kFullBytes; row++) {
     for (int column = 0; column < columns; column++) {
       const size_t length = PQgetlength(result, row, column);
       Cell cell = kNullCell;
@@ -90,16 +89,18 @@ bool PackRows(const PGresult* result, const Plan* plan, int first, int count, Pa
         if (fault != Fault::kNone) {
           packet.Truncate(start);
           PackUnreadable(fault, column, packet);
-          return false;
+          return 0;
         }
         weight += length;
       }
       packet.Set(index++, cell);
     }
   }
-  packet.Set(end_cell, Pair(packet.size(), 0));
-  bytes += weight;
-  return true;
+  const int count = row - first;
+  packet.Set(start, Pair(static_cast<int>(Event::kRows), count));
+  packet.Set(start + 1, Pair(packet.size(), 0));
+  bytes += weight + (packet.inflated() - inflated) + (columns + 1) * kBytesPerValue * count;
+  return count;
 }
 
 void PackDone(PGresult* result, size_t bytes, std::string& last_command, Packet& packet) {

@@ -50,11 +50,12 @@ void PackParameters(const PGresult* result, Packet& packet);
 bool CheckPlan(const PGresult* result, const Plan* plan, Packet& packet);
 
 /**
- * Packs a Rows event for `count` rows from `first`, adding what they weigh to `bytes`. For a bad
- * value it packs an Unreadable event instead and returns false. The plan must have been checked.
+ * Packs a Rows event for 1 to `most` rows from `first`, adds what they weigh to `bytes`, and
+ * returns how many they are. For a bad value it packs an Unreadable event instead and returns 0.
+ * The plan must have been checked.
  */
-bool PackRows(const PGresult* result, const Plan* plan, int first, int count, Packet& packet,
-              size_t& bytes);
+int PackRows(const PGresult* result, const Plan* plan, int first, int most, Packet& packet,
+             size_t& bytes);
 
 /** Packs a Done event. The command's name is left out if it is `last_command`, which is updated. */
 void PackDone(PGresult* result, size_t bytes, std::string& last_command, Packet& packet);

@@ -124,7 +124,7 @@ void Packet::SealBlocks() {
 
 void Packet::Clear() {
   if (cells_.size() > 8 * kFullCells) cells_ = std::vector<Cell>();
-  size_ = stored_bytes_ = strings_ = 0;
+  size_ = stored_bytes_ = inflated_ = strings_ = 0;
   narrow_.used = wide_.used = 0;
   narrow_.open = wide_.open = false;
 }

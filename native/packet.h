@@ -84,6 +84,11 @@ class Packet {
   }
   Cell EndAscii(size_t length) { return Take(narrow_, length); }
 
+  /** Counts text that is far longer than its binary form. False once a packet has too much of it.
+   */
+  bool Inflate(size_t bytes) { return (inflated_ += bytes) <= kMostInflated; }
+  size_t inflated() const { return inflated_; }
+
   /** Closes the open blocks, so that one result's strings never keep another's text alive. */
   void SealBlocks();
   /** Empties the packet for reuse, and gives back unusually large storage. */
@@ -98,6 +103,9 @@ class Packet {
   static constexpr size_t kFullBytes = 512 * 1024;
 
  private:
+  /** Rows are cut off at kFullBytes, so only a single row can reach this. */
+  static constexpr size_t kMostInflated = 256 << 20;
+
   template <typename Unit>
   struct Block {
     Unit units[kBlockSize];
@@ -134,6 +142,7 @@ class Packet {
   std::vector<Cell> cells_;
   size_t size_ = 0;
   size_t stored_bytes_ = 0;
+  size_t inflated_ = 0;
   uint32_t strings_ = 0;
   Block<char> narrow_;
   Block<char16_t> wide_;

@@ -1,5 +1,6 @@
 #include <algorithm>
 
+#include "openssl.h"
 #include "platform.h"
 #include "wire.h"
 
@@ -14,11 +15,16 @@ constexpr size_t kSmallestRead = 8192;
 constexpr size_t kSmallestRunaway = 64 << 20;
 /** What even an empty PGresult may occupy. */
 constexpr size_t kResultOverhead = 4096;
+/** The most that a field of a notice, with its share of the header, adds to its text. */
+constexpr size_t kFieldOverhead = 8;
 
 constexpr char kOutOfStep[] = "the server sent a message that does not fit the protocol";
 
-void QueueNotice(void* notices, const PGresult* notice) noexcept {
-  static_cast<std::vector<Diagnostics>*>(notices)->push_back(ReadDiagnostics(notice));
+/** Whether this is libpq's own remark that it has dropped a message that nothing asked for. */
+bool ReportsStrayMessage(const PGresult* notice) {
+  const char* const text = PQresultErrorField(notice, PG_DIAG_MESSAGE_PRIMARY);
+  return !PQresultErrorField(notice, PG_DIAG_SQLSTATE) && text &&
+         std::strstr(text, "arrived from server while idle");
 }
 
 bool IsPartial(const PGresult* result) {
@@ -30,23 +36,53 @@ bool IsPartial(const PGresult* result) {
 
 Wire::Wire(ConnPtr conn, size_t result_limit)
     : conn_(std::move(conn)), result_limit_(result_limit), utf8_(PQclientEncoding(conn_.get())) {
-  PQsetNoticeReceiver(conn_.get(), QueueNotice, &notices_);
+  PQsetNoticeReceiver(conn_.get(), OnNotice, this);
   if (PQsetnonblocking(conn_.get(), 1) != 0) Fail(PQerrorMessage(conn_.get()));
+}
+
+Wire::~Wire() {
+  conn_.reset();
+  ClearTlsErrors();
 }
 
 void Wire::Fail(std::string reason) {
   if (!failed()) failure_ = std::move(reason);
+  ClearTlsErrors();
+}
+
+bool Wire::CheckStatus() {
+  if (PQstatus(conn()) != CONNECTION_OK) Fail(PQerrorMessage(conn()));
+  return !failed();
+}
+
+void Wire::OnNotice(void* wire, const PGresult* notice) noexcept {
+  Wire& self = *static_cast<Wire*>(wire);
+  try {
+    if (ReportsStrayMessage(notice)) return self.Fail(kOutOfStep);
+    self.notices_.push_back(ReadDiagnostics(notice));
+    // What was read for a notice is no part of a result.
+    size_t& gathered = self.progress_.gathered_bytes;
+    for (const Diagnostic& field : self.notices_.back()) {
+      gathered -= std::min(gathered, field.text.size() + kFieldOverhead);
+    }
+  } catch (const std::bad_alloc&) {
+    // Short enough to need no memory.
+    self.Fail("out of memory");
+  }
 }
 
 void Wire::Receive(bool readable, Packet& packet) {
   // Reading EOF makes libpq forget its commands, so what is already here is parsed first.
   if (ready_ || blocked_) Drain(packet);
+  // A flush that blocks would read the server's error unnoticed.
+  if (blocked_ && copy_ == Copy::kIn) readable |= UnreadBytes(PQsocket(conn())) > 0;
   while (!failed() && !packet.full() && (readable || HasDecryptedBytes())) {
     readable = false;
     Read();
     Drain(packet);
   }
-  if (blocked_) {
+  // A flush may read too, so it waits while results are left over.
+  if (blocked_ && !packet.full()) {
     Flush();
     Drain(packet);
   }
@@ -81,10 +117,8 @@ void Wire::Read() {
 
 void Wire::Drain(Packet& packet) {
   // Results parsed after EOF are corrupt, so none is taken from a bad connection.
-  while (!failed() && !packet.full()) {
-    if (PQstatus(conn()) != CONNECTION_OK) {
-      Fail(PQerrorMessage(conn()));
-    } else if (progress_.result) {
+  while (!packet.full() && CheckStatus()) {
+    if (progress_.result) {
       ContinueRows(packet);
     } else if (copy_ == Copy::kOut) {
       if (!DrainCopyOut(packet)) break;
@@ -97,7 +131,10 @@ void Wire::Drain(Packet& packet) {
       OnNull(packet);
     }
   }
+  if (PQstatus(conn()) == CONNECTION_OK) PackNotifications(packet);
   PackAsides(packet);
+  // Any parsing can end the connection, and no event on the socket need follow.
+  if (!CheckStatus()) return;
 
   // libpq cannot drop the rest of a result, so one that never ends costs the connection.
   if (progress_.gathered_bytes > std::max(result_limit_, kSmallestRunaway)) {
@@ -125,10 +162,10 @@ void Wire::EndCommand() {
 
 void Wire::OnNull(Packet& packet) {
   const Op op = pending_.front().op;
-  if (op == Op::kSimple) {
-    PackSync(packet);
-  } else if (!progress_.answered) {
+  if (!progress_.answered) {
     Fail(kOutOfStep);
+  } else if (op == Op::kSimple) {
+    PackSync(packet);
   } else if (op == Op::kSync) {
     // The commit failed. The Sync's own result is still to come.
     progress_.answered = false;
@@ -141,8 +178,12 @@ void Wire::OnResult(ResultPtr result, Packet& packet) {
   const Op op = pending_.front().op;
   const int status = PQresultStatus(result.get());
   const bool executes = op == Op::kExecutePrepared || op == Op::kExecuteText || op == Op::kSimple;
-  if (PQstatus(conn()) != CONNECTION_OK) return Fail(PQerrorMessage(conn()));
-  if (progress_.answered) return Fail(kOutOfStep);
+  if (!CheckStatus()) return;
+  if (progress_.answered && op != Op::kSimple) return Fail(kOutOfStep);
+  progress_.answered = false;
+  // Without a tag, libpq has made this result up from messages that came out of order.
+  const bool tagged = status == PGRES_TUPLES_OK || (executes && status == PGRES_COMMAND_OK);
+  if (tagged && *PQcmdStatus(result.get()) == '\0') return Fail(kOutOfStep);
 
   switch (status) {
     case PGRES_PIPELINE_SYNC:
@@ -178,7 +219,7 @@ void Wire::OnResult(ResultPtr result, Packet& packet) {
     default:
       return Fail(kOutOfStep);
   }
-  progress_.answered = op != Op::kSimple;
+  progress_.answered = true;
 }
 
 void Wire::OnRows(ResultPtr result, Packet& packet) {
@@ -208,9 +249,10 @@ void Wire::ContinueRows(Packet& packet) {
   if (progress_.rows == Progress::Rows::kPacking && progress_.next_row < total) {
     const size_t row_bytes = PQresultMemorySize(result) / total + 1;
     const size_t fitting = std::max<size_t>(Packet::kFullBytes / row_bytes, 1);
-    const int count = static_cast<int>(std::min<size_t>(fitting, total - progress_.next_row));
-    if (!PackRows(result, command.plan.get(), progress_.next_row, count, packet,
-                  progress_.packed_bytes)) {
+    const int most = static_cast<int>(std::min<size_t>(fitting, total - progress_.next_row));
+    const int count = PackRows(result, command.plan.get(), progress_.next_row, most, packet,
+                               progress_.packed_bytes);
+    if (count == 0) {
       progress_.rows = Progress::Rows::kDiscarding;
     } else if (command.buffered && progress_.packed_bytes > result_limit_) {
       RefuseRows(packet);
@@ -222,7 +264,7 @@ void Wire::ContinueRows(Packet& packet) {
   if (!IsPartial(result)) {
     PackDone(result, progress_.packed_bytes, last_command_, packet);
     progress_.rows = Progress::Rows::kNoneYet;
-    progress_.answered = command.op != Op::kSimple;
+    progress_.answered = true;
   }
   progress_.result.reset();
 }
@@ -236,17 +278,22 @@ void Wire::PackSync(Packet& packet) {
   // A query's notices come before it settles.
   PackNotices(packet);
   const int flags = PQclientEncoding(conn()) == utf8_ ? 0 : kEncodingChanged;
-  packet.Push(Event::kSync, PQtransactionStatus(conn()) | flags);
+  const PGTransactionStatusType status = PQtransactionStatus(conn());
+  if (status == PQTRANS_UNKNOWN) return Fail(kOutOfStep);
+  packet.Push(Event::kSync, status | flags);
   EndCommand();
 }
 
-void Wire::PackAsides(Packet& packet) {
+void Wire::PackNotifications(Packet& packet) {
   // Looking for notifications parses, which is also how an idle connection finds its notices.
   while (const MemoryPtr<PGnotify> notification{PQnotifies(conn())}) {
     packet.Push(Event::kNotification, notification->be_pid);
     packet.Push(packet.Message(notification->relname));
     packet.Push(packet.Message(notification->extra));
   }
+}
+
+void Wire::PackAsides(Packet& packet) {
   // libpq hides an error during COPY IN until the data ends. Input that is no notice betrays one.
   if (read_during_copy_ && copy_ == Copy::kIn) packet.Push(Event::kCopyInput, notices_.empty());
   read_during_copy_ = false;

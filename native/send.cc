@@ -101,8 +101,9 @@ void Wire::Flush() {
 void Wire::AfterWriting() {
   owes_writable_ |= blocked_;
   // A write that cannot finish makes libpq read, and the socket then shows nothing of that input.
-  ready_ |= PQstatus(conn()) != CONNECTION_OK || HasDecryptedBytes() ||
-            (copy_ == Copy::kNone && expecting() && !PQisBusy(conn()));
+  if (!CheckStatus()) return;
+  ready_ |= HasDecryptedBytes() || (copy_ == Copy::kNone && expecting() && !PQisBusy(conn())) ||
+            !notices_.empty();
 }
 
 }  // namespace pqlane

@@ -26,6 +26,7 @@ class Wire {
   Wire(ConnPtr conn, size_t result_limit);
   Wire(const Wire&) = delete;
   Wire& operator=(const Wire&) = delete;
+  ~Wire();
 
   /** Sends a buffer of commands. `socket` is a descriptor of the socket that libpq cannot close. */
   void Send(CommandReader commands, int socket);
@@ -72,7 +73,7 @@ class Wire {
   struct Progress {
     enum class Rows { kNoneYet, kPacking, kDiscarding };
     Rows rows = Rows::kNoneYet;
-    /** Whether its last result has come, so that libpq's null is next. */
+    /** Whether a statement has just ended, so that libpq's null may be next. */
     bool answered = false;
     size_t packed_bytes = 0;
     /** Reads since libpq last gave a result, and a lower bound of their size. */
@@ -92,6 +93,10 @@ class Wire {
   void Flush();
   void AfterWriting();
 
+  /** Fails if libpq has given the connection up. False after any failure. */
+  bool CheckStatus();
+  static void OnNotice(void* wire, const PGresult* notice) noexcept;
+
   void Read();
   bool HasDecryptedBytes() const;
   void Drain(Packet& packet);
@@ -103,13 +108,13 @@ class Wire {
   void ContinueRows(Packet& packet);
   void RefuseRows(Packet& packet);
   void PackSync(Packet& packet);
+  void PackNotifications(Packet& packet);
   void PackAsides(Packet& packet);
   void PackNotices(Packet& packet);
 
   void BeginCopy(ExecStatusType status, Packet& packet);
   bool DrainCopyOut(Packet& packet);
 
-  /** Declared before the connection, whose notice receiver appends to it. */
   std::vector<Diagnostics> notices_;
   ConnPtr conn_;
   const size_t result_limit_;

@@ -1,4 +1,8 @@
 {
+  "variables": {
+    # For a prebuild: the archives of libpq and OpenSSL.
+    "archives%": ""
+  },
   "targets": [
     {
       "target_name": "pqlane",
@@ -9,7 +13,6 @@
         "<!(node -p \"require('node-addon-api').include_dir\")",
         "<!(pg_config --includedir)"
       ],
-      "libraries": ["-L<!(pg_config --libdir)", "-lpq"],
       "defines": [
         "NAPI_VERSION=9",
         "NODE_ADDON_API_CPP_EXCEPTIONS",
@@ -26,7 +29,33 @@
         "GCC_ENABLE_CPP_RTTI": "YES",
         "GCC_SYMBOLS_PRIVATE_EXTERN": "YES",
         "MACOSX_DEPLOYMENT_TARGET": "13.5"
-      }
+      },
+      "conditions": [
+        [
+          "archives == ''",
+          {
+            "libraries": ["-L<!(pg_config --libdir)", "-lpq"],
+            "ldflags": ["-Wl,--enable-new-dtags,-rpath,<!(pg_config --libdir)"]
+          },
+          {
+            "sources!": ["native/libpq.cc"],
+            "sources": ["native/static/kerberos.cc", "native/static/ldap.cc", "native/static/libpq.cc"],
+            "libraries": ["<@(archives)"],
+            # Node exports its own OpenSSL, which would capture calls to any symbol left visible.
+            "ldflags": [
+              "-Wl,--version-script,<(module_root_dir)/native/static/exports.map",
+              "-Wl,--exclude-libs,ALL,--gc-sections,-z,relro,-z,now"
+            ],
+            "xcode_settings": {
+              "OTHER_LDFLAGS": [
+                "-Wl,-dead_strip",
+                "-Wl,-exported_symbol,_napi_register_module_v1",
+                "-Wl,-exported_symbol,_node_api_module_get_api_version_v1"
+              ]
+            }
+          }
+        ]
+      ]
     }
   ]
 }

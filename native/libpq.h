@@ -43,8 +43,10 @@ struct OptionalApi {
   void (*cancelFinish)(pg_cancel_conn*);
   void (*setAuthDataHook)(AuthDataHook);
   AuthDataHook (*getAuthDataHook)();
-  /** SSL_pending, from the OpenSSL that libpq is bound to. */
+  // SSL_pending, ERR_clear_error and OPENSSL_thread_stop, of the OpenSSL that libpq is bound to.
   int (*sslPending)(const void*);
+  void (*sslClearErrors)();
+  void (*sslThreadStop)();
 };
 
 /**

@@ -7,13 +7,16 @@ const findAndLoad: {
   resolve(directory: string): string;
 } = require('node-gyp-build');
 
-const ADVICE = `Unless a prebuilt binary fits, pqlane has to be compiled against the system's libpq:
+/** What compiling the addon takes. The install script prints this too. */
+export const TOOLCHAIN = `Where no prebuilt binary fits, pqlane is compiled against libpq 14 or later. That takes:
   Debian, Ubuntu:  apt-get install g++ make python3 libpq-dev
   Fedora, RHEL:    dnf install gcc-c++ make python3 libpq-devel
   Alpine:          apk add g++ make python3 libpq-dev
   macOS:           brew install libpq && brew link --force libpq
-Then run: npm rebuild pqlane --ignore-scripts=false
-Windows is not supported, except through WSL.
+Windows is not supported, except through WSL.`;
+
+const ADVICE = `${TOOLCHAIN}
+With those in place, run: npm rebuild pqlane --ignore-scripts=false
 In a bundle, mark pqlane as external (esbuild: --external:pqlane).`;
 
 /** Loads the addon so that it and libpq prefer their own libraries' symbols to Node's. */

@@ -1,13 +1,13 @@
 // The two ways to get a query's rows a batch at a time.
 import { addon } from '../native';
 import type { Fault } from '../protocol';
-import { atMost } from '../session/cancel';
 import { Execute } from '../session/execute';
 import { type Host, isInTransaction, withLease } from '../session/host';
 import { ignore, whole } from '../session/internal';
 import type { Interrupt } from '../session/interrupt';
 import type { JobContext } from '../session/job';
 import type { ResultBuilder } from '../session/result';
+import { atMost } from '../session/waiting';
 import type { Call } from '../sql/call';
 import type { Cells } from '../types/cells';
 import type { RowFormat } from '../types/row-format';

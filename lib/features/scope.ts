@@ -1,13 +1,13 @@
 // A transaction or savepoint, held on a lane of its own.
 import { DatabaseError, SqlState, UsageError } from '../errors';
 import { is, type Rules } from '../options';
-import { atMost } from '../session/cancel';
 import type { SessionConfig } from '../session/config';
 import { Closer, Opener, Undo } from '../session/control';
 import type { Host } from '../session/host';
 import { INTERRUPT_RULES, Interrupt, type Interruptible } from '../session/interrupt';
 import type { Job, JobContext } from '../session/job';
 import type { Lane, Purpose } from '../session/lane';
+import { atMost } from '../session/waiting';
 
 const ISOLATIONS = [
   'read uncommitted',

@@ -1,5 +1,5 @@
 // Server cursors, by DECLARE and FETCH: libpq cannot page through a portal.
-import { atMost } from '../session/cancel';
+
 import { Enclosure } from '../session/control';
 import { Execute } from '../session/execute';
 import { type Host, LaneHost, withLease } from '../session/host';
@@ -9,6 +9,7 @@ import type { Job } from '../session/job';
 import type { Lane } from '../session/lane';
 import type { ResultBuilder } from '../session/result';
 import type { Shape } from '../session/shape';
+import { atMost } from '../session/waiting';
 import type { Call } from '../sql/call';
 import { analyse } from '../sql/sql-text';
 import { BoundParams } from '../types/params';

@@ -18,8 +18,8 @@ export interface ReceiverSession extends JobContext {
   onDrained(again: readonly Job[]): void;
   /** Sends nothing more until that has happened. */
   holdUntilDrained(): void;
-  /** Jobs that were waiting for a type have settled. */
-  onUnparked(): void;
+  /** Something has changed outside a packet, so there may be more to send. */
+  proceed(): void;
   onWritable(): void;
   onNotification(channel: string, payload: string, processId: number): void;
   onNotice(notice: Notice): void;
@@ -272,7 +272,7 @@ export class Receiver implements EventSink, Answers {
       this.parked.shift();
       this.#settle(job);
     }
-    this.session.onUnparked();
+    this.session.proceed();
   }
 
   #settle(job: Job): void {

@@ -1,35 +1,30 @@
 import {
   ConnectionError,
   callHandler,
-  DatabaseError,
+  type DatabaseError,
   messageOf,
   type Notice,
-  SqlState,
   TimeoutError,
 } from '../errors';
 import type { NativeConnection, PacketHandler } from '../native';
 import { TransactionStatus } from '../protocol';
 import { type ConnectTrace, connectTracer } from '../tracing';
-import { CATALOG_QUERY, TypeCatalog } from '../types/catalog';
-import { formatArray } from '../types/codecs/array';
-import { atMost, cancelUntil, requestCancel } from './cancel';
+import { TypeCatalog } from '../types/catalog';
+import { Stopper } from './cancel';
 import type { SessionConfig } from './config';
 import { establish, systemCode } from './connect';
 import { EventReader } from './events';
 import { pinOutput } from './housekeeping';
-import { plain } from './internal';
 import { Interrupt } from './interrupt';
 import { type Job, Role } from './job';
 import { Lane, type LaneSession } from './lane';
 import { Receiver, type ReceiverSession } from './receiver';
 import { Hold, Sender } from './sender';
 import { StatementCache } from './statements';
+import { lookUpTypes } from './type-lookup';
+import { atMost, Waiters } from './waiting';
 import { Watchdog, type Watched } from './watchdog';
 
-/** How long an interrupted call waits to see the server stop before it rejects regardless. */
-const STOP_WAIT_MS = 200;
-/** How long a refused result may go on arriving when it cannot be cancelled. */
-const RUNAWAY_MS = 5000;
 const BLOATED_BYTES = 32 * 2 ** 20;
 
 /** What a session tells its holder. */
@@ -57,10 +52,8 @@ export class Session implements LaneSession, ReceiverSession, Watched {
   readonly #connecting = new Interrupt({});
   #scheduled = false;
   #paused = false;
-  #cancelling: Promise<void> | undefined;
-  /** Waiting for nothing to be in flight, and for there to be nothing to do at all. */
-  readonly #awaitingDrain: (() => void)[] = [];
-  readonly #awaitingIdle: (() => void)[] = [];
+  readonly #stopper: Stopper;
+  readonly #idle = new Waiters();
 
   /** If `unordered`, jobs on the shared lane may overtake each other when one is sent again. */
   constructor(
@@ -72,6 +65,7 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     this.catalog = new TypeCatalog(config.schemaClock);
     this.watchdog = new Watchdog(this, config.timeoutMs);
     this.#sender = new Sender(this.root, this.#receiver, this, unordered);
+    this.#stopper = new Stopper(this, this.#sender, this.#receiver);
   }
 
   get owner(): Lane {
@@ -142,7 +136,7 @@ export class Session implements LaneSession, ReceiverSession, Watched {
       } catch (error) {
         this.onBroken(`its answers could not be read: ${messageOf(error)}`);
       }
-      this.#proceed();
+      this.proceed();
     };
     try {
       this.#connecting.check();
@@ -198,15 +192,14 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     if (inFlight.length === 0) this.#reportIdle();
   }
 
-  #proceed(): void {
+  proceed(): void {
     if (this.#sender.hasWork) this.#schedule();
     else this.#reportIdle();
   }
 
   #reportIdle(): void {
     if (!this.isIdle) return;
-    if (this.#awaitingIdle.length > 0)
-      for (const resolve of this.#awaitingIdle.splice(0)) resolve();
+    this.#idle.wake();
     this.hooks.onIdle?.();
   }
 
@@ -221,21 +214,8 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     return job.promise;
   }
 
-  async loadTypes(oids: readonly number[], names: readonly string[] = []): Promise<void> {
-    const values = [oids, names].map((list) => formatArray(list, String, ',', () => false));
-    const ask = (session: Session) => session.runFirst(plain(CATALOG_QUERY, values));
-    const { rows } = await ask(this).catch(async (error) => {
-      if (!(error instanceof DatabaseError) || error.code !== SqlState.InFailedTransaction)
-        throw error;
-      // A later statement has failed the transaction, but the rows before it are still owed.
-      const other = new Session(this.config);
-      return other
-        .open()
-        .then(() => ask(other))
-        .catch(() => Promise.reject(error))
-        .finally(() => other.close(0));
-    });
-    this.catalog.learn(rows as string[]);
+  loadTypes(oids: readonly number[], names: readonly string[] = []): Promise<void> {
+    return lookUpTypes(this, () => new Session(this.config), oids, names);
   }
 
   putCopyData(data: Uint8Array): boolean {
@@ -258,12 +238,7 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     this.#sender.resume(Hold.Barrier);
     if (again.length > 0) this.owner.requeue(again);
     if (this.#paused) this.setPaused(false);
-    if (this.#awaitingDrain.length > 0)
-      for (const resolve of this.#awaitingDrain.splice(0)) resolve();
-  }
-
-  onUnparked(): void {
-    this.#proceed();
+    this.#stopper.onDrained();
   }
 
   onWritable(): void {
@@ -279,44 +254,11 @@ export class Session implements LaneSession, ReceiverSession, Watched {
   }
 
   stop(lane: Lane, reason: unknown): Promise<void> {
-    if (this.owner !== lane) return Promise.resolve();
-    const { inFlight, parked, again } = this.#receiver;
-    for (const job of [...parked.toArray(), ...again, ...inFlight.toArray()]) {
-      if (job.role === Role.Query) job.reject(reason);
-    }
-    this.setPaused(false);
-    inFlight.at(0)?.onInterrupt(this);
-    return inFlight.length > 0 ? atMost(STOP_WAIT_MS, this.#cancel()) : Promise.resolve();
-  }
-
-  /** Only while all that is in flight may be hit. */
-  #cancel(): Promise<void> {
-    const { native } = this;
-    if (!native) return Promise.resolve();
-    this.#sender.hold(Hold.Cancelling);
-    this.#cancelling ??= cancelUntil(
-      new Promise((resolve) => this.#awaitingDrain.push(resolve)),
-      native,
-    ).then((stopped) => {
-      this.#cancelling = undefined;
-      if (!stopped) this.onBroken('the server did not confirm that a query was cancelled');
-      this.#sender.resume(Hold.Cancelling);
-      this.#proceed();
-    });
-    return this.#cancelling;
+    return this.owner === lane ? this.#stopper.interrupt(reason) : Promise.resolve();
   }
 
   onRunaway(job: Job): void {
-    const { inFlight } = this.#receiver;
-    // Most end by themselves at once. A cancel would hit a neighbour, or fail a sound transaction.
-    const act = (): void => {
-      if (!inFlight.toArray().includes(job)) return;
-      if (inFlight.length === 1) void this.#cancel();
-      else this.onBroken('a result larger than maxResultBytes did not end');
-    };
-    this.holdUntilDrained();
-    if (inFlight.length === 1 && !this.inTransaction) process.nextTick(act);
-    else setTimeout(act, RUNAWAY_MS).unref();
+    this.#stopper.stopRunaway(job);
   }
 
   onSilence(timeoutMs: number): void {
@@ -335,14 +277,8 @@ export class Session implements LaneSession, ReceiverSession, Watched {
   async close(timeoutMs: number | undefined): Promise<void> {
     const error = new ConnectionError('the connection is closed', { outcome: 'not-sent' });
     this.root.refuse(() => error.copy());
-    const busy = (): boolean => !this.ended && !this.isIdle;
-    if (busy() && timeoutMs !== 0) {
-      const idle = new Promise<void>((resolve) => this.#awaitingIdle.push(resolve));
-      await (timeoutMs === undefined ? idle : atMost(timeoutMs, idle));
-    }
-    // A server notices that its client has left only when it next writes.
-    const running = this.#receiver.inFlight.toArray().some(({ role }) => role !== Role.Internal);
-    const cancelled = running && this.native ? requestCancel(this.native, STOP_WAIT_MS) : undefined;
+    if (!this.ended && !this.isIdle && timeoutMs !== 0) await atMost(timeoutMs, this.#idle.wait());
+    const cancelled = this.#stopper.abandon();
     this.end(error);
     await cancelled;
   }
@@ -366,8 +302,8 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     this.root.refuse(notSent);
     this.hooks.onEnd?.(error);
     this.root.fail(notSent);
-    for (const resolve of [...this.#awaitingDrain.splice(0), ...this.#awaitingIdle.splice(0)])
-      resolve();
+    this.#stopper.onDrained();
+    this.#idle.wake();
   }
 }
 

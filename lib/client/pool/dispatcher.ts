@@ -1,12 +1,12 @@
 // Hands a pool's sessions to those who wait.
 import { ConnectionError, messageOf, TimeoutError } from '../../errors';
-import { atMost } from '../../session/cancel';
 import type { SessionConfig } from '../../session/config';
 import type { Host } from '../../session/host';
 import type { Interrupt } from '../../session/interrupt';
 import type { Job } from '../../session/job';
 import type { Lane, Purpose } from '../../session/lane';
 import type { Session } from '../../session/session';
+import { atMost, Waiters } from '../../session/waiting';
 import { stuckError } from '../../session/watchdog';
 import { type Limits, type Member, type MemberEvents, Members } from './members';
 import { Pacer } from './pacer';
@@ -45,8 +45,9 @@ export class Dispatcher implements Host, MemberEvents {
   #scheduled = false;
   /** Runs while anyone is left waiting, and keeps the process alive for them. */
   #patrol: NodeJS.Timeout | undefined;
-  /** Set once closing. Resolves when there is no work left. */
-  #quiet: { promise: Promise<void>; resolve(): void } | undefined;
+  #closing = false;
+  /** Woken when a closing pool has no work left. */
+  readonly #quiet = new Waiters();
 
   constructor(
     readonly config: SessionConfig,
@@ -84,7 +85,7 @@ export class Dispatcher implements Host, MemberEvents {
   }
 
   #enqueue(waiter: Waiter): void {
-    if (this.#quiet) {
+    if (this.#closing) {
       waiter.reject(closedError());
       return;
     }
@@ -124,7 +125,7 @@ export class Dispatcher implements Host, MemberEvents {
       return;
     }
     this.#pacer.relax();
-    if (this.#quiet && this.stats.busy === 0) this.#quiet.resolve();
+    if (this.#closing && this.stats.busy === 0) this.#quiet.wake();
   }
 
   /** In a pool of one there is no better session to wait for, so a busy one will do. */
@@ -188,7 +189,7 @@ export class Dispatcher implements Host, MemberEvents {
   onIdle(member: Member, now: number): void {
     const backlog = this.#waitlist.length > 0;
     this.#pacer.finish(member.pace, now, backlog);
-    if (backlog || this.#quiet) this.#schedule();
+    if (backlog || this.#closing) this.#schedule();
   }
 
   onChange(unsent: readonly Job[]): void {
@@ -205,20 +206,13 @@ export class Dispatcher implements Host, MemberEvents {
 
   /** Takes no more work, and ends every session once the work is done or `timeoutMs` has passed. */
   async close(timeoutMs: number | undefined): Promise<void> {
-    if (!this.#quiet) {
-      let resolve = (): void => undefined;
-      const promise = new Promise<void>((settle) => {
-        resolve = settle;
-      });
-      this.#quiet = { promise, resolve };
-    }
+    this.#closing = true;
     this.#schedule();
-    const { promise, resolve } = this.#quiet;
-    if (timeoutMs !== 0) await (timeoutMs === undefined ? promise : atMost(timeoutMs, promise));
+    if (timeoutMs !== 0) await atMost(timeoutMs, this.#quiet.wait());
     const closed = this.#members.close();
     this.#waitlist.rejectAll(closedError);
     this.#stopPatrol();
-    resolve();
+    this.#quiet.wake();
     await closed;
   }
 }

@@ -1,7 +1,6 @@
 // COPY TO STDOUT as a Readable.
 import { Readable } from 'node:stream';
 import { callHandler } from '../../errors';
-import { atMost } from '../../session/cancel';
 import type { CopyEvent } from '../../session/events';
 import { checkStatement } from '../../session/execute';
 import { type Host, withLease } from '../../session/host';
@@ -9,6 +8,7 @@ import { ignore } from '../../session/internal';
 import { Interrupt } from '../../session/interrupt';
 import type { JobContext } from '../../session/job';
 import type { Lane } from '../../session/lane';
+import { atMost } from '../../session/waiting';
 import type { Call } from '../../sql/call';
 import { traceReading } from '../trace';
 import { CopyJob, type CopyOptions, copyStatement } from './job';

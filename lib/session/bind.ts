@@ -2,6 +2,7 @@
 import { ConversionError } from '../errors';
 import type { SqlText } from '../sql/sql-text';
 import type { BoundParams } from '../types/params';
+import { hasFields } from '../types/pg-type';
 import type { WireValue } from '../types/snapshot';
 import { canDescribe, Describe, ListParameters } from './describe';
 import type { JobContext } from './job';
@@ -51,17 +52,17 @@ function* declaredOids(
   });
 }
 
-async function describe(
+function* describe(
   sql: SqlText,
   declared: readonly number[],
   statement: Statement,
   context: JobContext,
-): Promise<void> {
+): Steps<void> {
   const job = canDescribe(sql.parameters)
     ? new Describe(sql, declared, statement)
     : new ListParameters(sql, declared);
-  const { parameterTypes } = await context.runFirst(job);
-  statement.parameterTypes ??= parameterTypes;
+  yield context.runFirst(job);
+  statement.parameterTypes ??= job.conclude().parameterTypes;
 }
 
 function* bindTyped(
@@ -79,15 +80,22 @@ function* bindTyped(
 
   const statement = statements.get(key, shouldPrepare(sql, options));
   const known = statement.parameterTypes && (statement.shape || !options.describeFirst);
-  if (!known) yield describe(sql, declared, statement, context);
+  if (!known) yield* describe(sql, declared, statement, context);
   const inferred = params.needsTypes ? statement.parameterTypes : undefined;
   const columns = options.describeFirst ? statement.shape?.oids : undefined;
   const wanted = columns ? [...(inferred ?? NONE), ...columns] : (inferred ?? NONE);
   let types = catalog.all(wanted);
-  if (!types) {
-    yield context.loadTypes(wanted);
-    types = catalog.all(wanted);
+  // Another client may have altered a composite. A new statement, or a long result, asks again.
+  const doubted = (!known || options.describeFirst) && types?.some(hasFields);
+  if (types && !doubted) {
+    try {
+      return { key, values: params.encode(types, config.mappings), declared, inferred };
+    } catch (error) {
+      if (!types.some(hasFields)) throw error;
+    }
   }
+  yield context.loadTypes(wanted);
+  types = catalog.all(wanted);
   if (types) return { key, values: params.encode(types, config.mappings), declared, inferred };
 
   // A type has been dropped since the statement was described.
@@ -112,9 +120,13 @@ function typedKey(sql: SqlText, declared: readonly number[]): string {
   return key;
 }
 
-function drive<T>(steps: Steps<T>): T | Promise<T> {
-  const step = steps.next();
-  return step.done ? step.value : step.value.then(() => drive(steps));
+/** A blocking session has done each step by the time that it returns, so nothing is awaited. */
+export type BindContext = JobContext & { readonly isBlocking?: boolean };
+
+function drive<T>(steps: Steps<T>, context: BindContext): T | Promise<T> {
+  let step = steps.next();
+  while (context.isBlocking && !step.done) step = steps.next();
+  return step.done ? step.value : step.value.then(() => drive(steps, context));
 }
 
 /** Gives a promise only if the server must be asked. Throws ConversionError for a bad value. */
@@ -122,10 +134,10 @@ export function bind(
   sql: SqlText,
   params: BoundParams,
   options: BindOptions,
-  context: JobContext,
+  context: BindContext,
 ): Binding | Promise<Binding> {
   if (params.declared || params.needsTypes || options.describeFirst) {
-    return drive(bindTyped(sql, params, options, context));
+    return drive(bindTyped(sql, params, options, context), context);
   }
   const values = params.encode(NONE, context.config.mappings);
   return { key: sql.text, values, declared: NONE, inferred: undefined };

@@ -1,7 +1,8 @@
 import { ConversionError, UsageError } from '../errors';
 import { Fault } from '../protocol';
 import type { Cells } from '../types/cells';
-import { builtinByOid, displayName } from '../types/pg-type';
+import { AlteredType } from '../types/codec';
+import { builtinByOid, displayName, hasFields } from '../types/pg-type';
 import type { RowFormat, RowReader } from '../types/row-format';
 import type { Completion } from './events';
 import { type Field, NO_COLUMNS, type Shape, type TypeContext } from './shape';
@@ -46,6 +47,9 @@ export class ResultBuilder {
   /** Text that arrived before its types were known. */
   #deferred: [cells: Cells, at: number, count: number][] | undefined;
 
+  /** Whether a mismatch has already had its types looked up afresh. */
+  #refreshed = false;
+
   /** With a `binaryReader`, the rows will come in binary by its plan. */
   constructor(
     private readonly format: RowFormat,
@@ -57,17 +61,28 @@ export class ResultBuilder {
   add(cells: Cells, at: number, count: number, context: TypeContext): void {
     this.received += count;
     if (this.error) return;
+    const before = this.rows.length;
     try {
-      if (!this.#deferred) this.reader ??= this.shape.reader(this.format, context);
-      if (this.reader) {
-        (this.binaryReader ? this.reader.binary : this.reader.text)(cells, at, count, this.rows);
-      } else {
-        this.#deferred ??= [];
-        this.#deferred.push([cells.keep(), at, count]);
+      if (this.binaryReader) {
+        cells.source = context.native;
+        this.binaryReader.binary(cells, at, count, this.rows);
+        return;
       }
+      if (!this.reader && !this.#deferred) this.#findReader(context);
+      if (this.reader) {
+        this.reader.text(cells, at, count, this.rows);
+        return;
+      }
+      if (this.error) return;
     } catch (error) {
-      this.#misread(error, context);
+      if (!((error as Error).cause instanceof AlteredType && this.#refresh(context))) {
+        this.fail(error);
+        return;
+      }
+      this.rows.length = before;
     }
+    this.#deferred ??= [];
+    this.#deferred.push([cells.keep(), at, count]);
   }
 
   complete({ command, count, bytes, hasColumns }: Completion): this {
@@ -96,11 +111,7 @@ export class ResultBuilder {
   /** Whether the catalogue must be asked about the shape's types before `finish`. */
   lacksTypes(context: TypeContext): boolean {
     if (this.reader || this.error || this.shape === NO_COLUMNS) return false;
-    try {
-      this.reader = this.shape.reader(this.format, context);
-    } catch (error) {
-      this.#misread(error, context);
-    }
+    this.#findReader(context);
     return !this.reader && !this.error;
   }
 
@@ -108,14 +119,18 @@ export class ResultBuilder {
   finish(context: TypeContext): this {
     if (this.lacksTypes(context)) {
       const unknown = this.shape.fields.find(({ typeOid }) => !context.catalog.all([typeOid]));
-      throw new ConversionError('its type was dropped before it could be looked up', {
-        column: unknown?.name,
-      });
+      throw new ConversionError(
+        'its type was dropped, or the transaction that made it failed, before it could be looked up',
+        {
+          column: unknown?.name,
+        },
+      );
     }
     try {
       if (this.#deferred) for (const part of this.#deferred) this.reader?.text(...part, this.rows);
     } catch (error) {
-      this.#misread(error, context);
+      if ((error as Error).cause instanceof AlteredType) context.catalog.clock.generation++;
+      this.fail(error);
     }
     this.#deferred = undefined;
     if (this.error) throw this.error;
@@ -128,9 +143,23 @@ export class ResultBuilder {
     return { rows: this.rows as R[], rowCount, command, fields: shape.fields };
   }
 
-  #misread(error: unknown, { catalog }: TypeContext): void {
-    // Another client may have altered a type, so the next result looks it up afresh.
-    if (!this.shape.isBuiltin) catalog.clock.generation++;
-    this.fail(error);
+  /** Leaves the reader undefined if a type must be looked up first, or if the format does not fit. */
+  #findReader(context: TypeContext): void {
+    try {
+      this.reader = this.shape.reader(this.format, context);
+      // What is looked up from here on is fresh.
+      if (!this.reader) this.#refreshed = true;
+    } catch (error) {
+      if (!this.#refresh(context)) this.fail(error);
+    }
+  }
+
+  /** Another client may have altered a composite type. True if the types are to be looked up again. */
+  #refresh({ catalog }: TypeContext): boolean {
+    if (this.#refreshed || !catalog.all(this.shape.oids)?.some(hasFields)) return false;
+    this.#refreshed = true;
+    this.reader = undefined;
+    catalog.clock.generation++;
+    return true;
   }
 }

@@ -1,5 +1,6 @@
 // A result's columns, and the readers that have been compiled for them.
 import type { TypeCatalog } from '../types/catalog';
+import type { CellSource } from '../types/cells';
 import type { Mappings } from '../types/mappings';
 import { builtinByOid, opaqueType, type PgType } from '../types/pg-type';
 import type { RowFormat, RowReader } from '../types/row-format';
@@ -33,10 +34,11 @@ export class ReaderCache {
   }
 }
 
-/** What compiling a reader needs. */
+/** What compiling and running a reader needs. */
 export interface TypeContext {
   readonly config: { readonly mappings: Mappings; readonly readers: ReaderCache };
   readonly catalog: TypeCatalog;
+  readonly native?: CellSource;
 }
 
 /** The columns of a statement's results. */

@@ -32,7 +32,7 @@ function separate(segments: string[]): string[] {
 
 /** Words after which an expression begins, so that a colon cannot end a slice's lower bound. */
 const BEFORE_OPERAND = new Set(
-  'and or not case when then else like ilike between from zone is in'.split(' '),
+  'and or not case when then else like ilike between from zone is in to escape'.split(' '),
 );
 
 function endsOperand({ kind, text }: Token): boolean {
@@ -42,7 +42,8 @@ function endsOperand({ kind, text }: Token): boolean {
 
 /**
  * Finds each `:name`. Directly inside square brackets, a colon after an operand belongs to a slice,
- * as in `a[1:n]`; `a[:n]` is a placeholder, and the slice is written `a[: n]`.
+ * as in `a[1:n]`; `a[:n]` is a placeholder, and the slice is written `a[: n]`. Nor is a colon
+ * that touches a string a placeholder: `json_object('id':id)`.
  */
 export function cutNamed(text: string): Cut {
   const tokens = tokensOf(text, ':name');
@@ -56,7 +57,9 @@ export function cutNamed(text: string): Cut {
     if (token.text === ')' || token.text === ']') brackets.pop();
     const name: Token | undefined = tokens[index + 1];
     if (token.text !== ':' || name?.kind !== 'word' || !touches(token, name)) continue;
-    if (brackets.at(-1) === '[' && endsOperand(tokens[index - 1])) continue;
+    const before: Token | undefined = tokens[index - 1];
+    if (brackets.at(-1) === '[' && endsOperand(before)) continue;
+    if (before?.kind === 'quoted' && before.text.endsWith("'") && touches(before, token)) continue;
     segments.push(text.slice(start, token.start));
     names.push(name.text);
     start = name.start + name.text.length;
@@ -120,7 +123,7 @@ export function positional(text: string, values: readonly unknown[] = []): Query
   return builder.build();
 }
 
-/** SQL cut at its `$n` placeholders. */
+/** @internal SQL cut at its `$n` placeholders. */
 export function numberedTemplate(text: string): Template {
   const segments: string[] = [];
   const references: number[] = [];

@@ -33,7 +33,8 @@ const READS = new Set(['select', 'values', 'table', 'with']);
 const WRITES = new Set(['insert', 'update', 'delete', 'merge']);
 const ENDS = new Set(['commit', 'end', 'rollback', 'abort']);
 const DISRUPTIVE = new Set(['alter', 'drop', 'discard', 'deallocate']);
-const SETTINGS = /client_encoding|extra_float_digits|\bnames\s+'|\b(?:reset|discard)\s/i;
+const SETTINGS =
+  /client_encoding|extra_float_digits|set_config\s*\(\s*\$|\bnames\s+'|\b(?:reset|discard)\s/i;
 
 function kindOf(words: readonly string[]): SqlKind {
   const [first, second] = words;

@@ -60,7 +60,20 @@ function bindNumbered(text: string, params: readonly unknown[]): [Template, Bind
     trait: behaviourOf(trait, `the parameter $${index + 1}`),
     parameter: index + 1,
   }));
-  return [numberedTemplate(text), bindings];
+  const template = numberedTemplate(text);
+  const count = bindings.reduce((sum, { trait }) => sum + (trait.spread?.types.length ?? 1), 0);
+  if (template.references?.includes(-1)) throw new UsageError('placeholders count from $1');
+  if (template.sql.parameters !== count) {
+    throw new UsageError(
+      `the SQL has ${template.sql.parameters} parameter placeholder(s), but params fills ${count}`,
+    );
+  }
+  return [template, bindings];
+}
+
+function checkCount(values: unknown, count: number): void {
+  if (Array.isArray(values) ? values.length === count : count === 0) return;
+  throw new UsageError(`the statement takes an array of ${count} value(s)`);
 }
 
 /** Defines a statement once, with typed parameters and rows. Its text is scanned now. */
@@ -75,12 +88,13 @@ export function statement<const P extends ParamTraits = Record<never, never>, R 
   const rows = row === undefined ? undefined : rowSpecOf(row);
 
   const bind = (values: unknown): Query<R> => {
+    if (Array.isArray(params)) checkCount(values, params.length);
     const encoded: Param[] = [];
     for (const { trait, parameter } of bindings) {
       const value =
         typeof parameter === 'string'
           ? namedValue(values, parameter)
-          : (values as unknown[] | undefined)?.[parameter - 1];
+          : (values as unknown[])[parameter - 1];
       try {
         encoded.push(...paramsOf(trait, value));
       } catch (thrown) {

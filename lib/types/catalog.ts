@@ -1,21 +1,33 @@
 // The types that a database defines, as one session has seen them.
+import { isDeepStrictEqual } from 'node:util';
 import { builtinByOid, opaqueType, type PgType, type Structure } from './pg-type';
 
-/** Describes the types in $1 (OIDs) and $2 (names), and all that they are made of. */
+/**
+ * Describes the types in $1 (OIDs) and $2 (names), and all that they are made of. Names are matched
+ * as data: to_regtype would fold their case, and its errors would fail the user's transaction.
+ * Each level of nesting is one row, which keeps the estimated cost far below where JIT begins.
+ */
 export const CATALOG_QUERY = `
 with recursive named as (
-  select name, pg_catalog.to_regtype(name)::pg_catalog.oid as oid
-  from pg_catalog.unnest($2::pg_catalog.text[]) as name
-), wanted(oid) as (
-  (select pg_catalog.unnest($1::pg_catalog.oid[]) union select oid from named)
+  select name, (
+    select case when name = bare then t.oid else t.typarray end
+    from pg_catalog.pg_type t join pg_catalog.pg_namespace n on n.oid = t.typnamespace
+    where bare in (t.typname::pg_catalog.text, n.nspname || '.' || t.typname)
+    order by pg_catalog.pg_type_is_visible(t.oid) desc, t.oid limit 1) as oid
+  from pg_catalog.unnest($2::pg_catalog.text[]) as name,
+    pg_catalog.regexp_replace(name, '[[][]]$', '') as bare
+), level(oids) as (
+  select $1::pg_catalog.oid[] || array(select oid from named)
   union
-  select part.oid
-  from wanted join pg_catalog.pg_type t using (oid), lateral (
-    select t.typelem union all select t.typbasetype
-    union all select rngsubtype from pg_catalog.pg_range where rngtypid = t.oid
-    union all select rngtypid from pg_catalog.pg_range where rngmultitypid = t.oid
-    union all select atttypid from pg_catalog.pg_attribute where attrelid = t.typrelid and attnum > 0
-  ) part(oid)
+  select array(
+    select distinct part.oid from pg_catalog.pg_type t, lateral (
+      select t.typelem union all select t.typbasetype
+      union all select rngsubtype from pg_catalog.pg_range where rngtypid = t.oid
+      union all select rngtypid from pg_catalog.pg_range where rngmultitypid = t.oid
+      union all select atttypid from pg_catalog.pg_attribute where attrelid = t.typrelid and attnum > 0
+    ) part(oid)
+    where t.oid = any(oids) order by 1)
+  from level
 )
 select pg_catalog.json_build_object(
   'oid', t.oid::pg_catalog.int8, 'name', t.typname, 'schema', n.nspname, 'delimiter', t.typdelim,
@@ -30,8 +42,8 @@ select pg_catalog.json_build_object(
     from pg_catalog.pg_attribute where attrelid = t.typrelid and attnum > 0 and not attisdropped
     order by attnum),
   'aliases', array(select name from named where named.oid = t.oid))::pg_catalog.text
-from wanted join pg_catalog.pg_type t using (oid)
-join pg_catalog.pg_namespace n on n.oid = t.typnamespace`;
+from pg_catalog.pg_type t join pg_catalog.pg_namespace n on n.oid = t.typnamespace
+where t.oid = any(array(select pg_catalog.unnest(oids) from level))`;
 
 interface Description {
   oid: number;
@@ -80,12 +92,16 @@ export class TypeCatalog {
     const descriptions = rows.map((row): Description => JSON.parse(row));
     const pending = new Map(descriptions.map((description) => [description.oid, description]));
 
+    let altered = false;
     const resolve = (oid: number): PgType => {
       const description = pending.get(oid);
       pending.delete(oid);
       if (description && !builtinByOid(oid)) {
         const { name, schema, delimiter } = description;
-        this.#types.set(oid, { ...structureOf(description), oid, name, schema, delimiter });
+        const type = { ...structureOf(description), oid, name, schema, delimiter };
+        const known = this.#types.get(oid);
+        if (known && !isDeepStrictEqual(known, type)) altered = true;
+        else this.#types.set(oid, known ?? type);
       }
       return builtinByOid(oid) ?? this.#types.get(oid) ?? opaqueType(oid);
     };
@@ -104,6 +120,10 @@ export class TypeCatalog {
       resolve(oid);
       for (const alias of aliases) this.#oids.set(alias, oid);
     }
+    if (!altered) return;
+    // Readers, and other types, hold the old description.
+    this.clock.generation++;
+    this.learn(rows);
   }
 
   #refresh(): void {

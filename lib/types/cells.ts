@@ -3,6 +3,11 @@ import type { Stored } from '../protocol';
 /** The high word of a NULL cell. */
 export const NULL_TAG = -1;
 
+/** Where a packet came from. */
+export interface CellSource {
+  info(): { serverVersion: number };
+}
+
 /**
  * A packet from the addon: 8-byte cells, each a double, an int64 or two int32s, and the strings
  * that they point into. A text cell is (start << 16 | end, string), or (-1, string) for all of it.
@@ -13,6 +18,8 @@ export class Cells {
   readonly bigints: BigInt64Array;
   /** How many cells are in use. */
   size = 0;
+  /** Set before binary rows are read. */
+  source: CellSource | undefined;
   #stored: Stored[] = [];
   #copy: Cells | undefined;
 
@@ -27,7 +34,13 @@ export class Cells {
     this.size = size;
     this.#stored = (Array.isArray(stored[0]) ? stored[0] : stored) as Stored[];
     this.#copy = undefined;
+    this.source = undefined;
     return this;
+  }
+
+  /** Slow, and meant for the few values whose meaning depends on it. Infinity if unknown. */
+  get serverVersion(): number {
+    return this.source?.info().serverVersion ?? Infinity;
   }
 
   /** A copy that outlives the callback. */

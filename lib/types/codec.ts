@@ -32,6 +32,24 @@ export interface Codec<T = unknown> extends Decoder<T> {
 /** A codec's reason for not converting a value. Whoever knows which value it was adds that. */
 export class Refusal extends Error {}
 
+/** The cause of a refusal that looking a type up again may cure. */
+export class AlteredType extends Error {}
+
+/** How deeply a parameter may nest. It is also what stops a circular one. */
+const DEEPEST_NESTING = 256;
+
+/** Refuses a value that is nested past the limit. */
+export function checkDepth(depth: number): void {
+  if (depth > DEEPEST_NESTING) {
+    throw new Refusal(`the value is circular, or nested more than ${DEEPEST_NESTING} levels deep`);
+  }
+}
+
+/** Refuses undefined, which could mean NULL or be a mistake. */
+export function refuseUndefined(): never {
+  throw new Refusal('the value is undefined; pass null for NULL');
+}
+
 /** Reads NULL as null. */
 export const readNull = (): null => null;
 
@@ -55,13 +73,19 @@ function describeValue(value: unknown): string {
   if (typeof value !== 'object') return `a ${typeof value}`;
   if (Array.isArray(value)) return 'an array';
   const name: unknown = Object.getPrototypeOf(value)?.constructor?.name;
-  return typeof name === 'string' && name !== 'Object' ? `a ${name}` : 'an object';
+  return typeof name === 'string' && name !== 'Object' ? `an instance of ${name}` : 'an object';
 }
 
 /** `value` as an object with fields, or a refusal. */
 export function expectObject(value: unknown, expected: string): Record<string, unknown> {
   if (Object.prototype.toString.call(value) !== '[object Object]') unexpected(expected, value);
   return value as Record<string, unknown>;
+}
+
+/** A Map's entries as an object. Keys must be strings. */
+export function mapToObject(map: ReadonlyMap<unknown, unknown>): Record<string, unknown> {
+  for (const key of map.keys()) if (typeof key !== 'string') unexpected('string keys', key);
+  return Object.fromEntries(map);
 }
 
 /** The ConversionError for whatever a codec or a user's callback threw. */

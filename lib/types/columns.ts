@@ -94,6 +94,7 @@ export class ColumnsReader extends RowReader {
   /** Joins the chunks of a result of `rowCount` rows. */
   join(chunks: readonly unknown[], rowCount: number): ColumnsResult {
     const entries = this.decoders.map((decoder, index): [string, ColumnData] => {
+      if (chunks.length === 1) return [this.keys[index], (chunks[0] as Chunk)[index]];
       const whole = allocate(decoder, rowCount);
       let offset = 0;
       for (const chunk of chunks as Chunk[]) {

@@ -1,6 +1,16 @@
 // Chooses the codec for a type: the value table, and the `types` option that changes it.
-import { isSet, isTypedArray, isUint8Array } from 'node:util/types';
-import { type Codec, type Decoder, expectObject, Refusal, readNull, toCamelCase } from './codec';
+import { isUtf8 } from 'node:buffer';
+import { isUint8Array } from 'node:util/types';
+import {
+  type Codec,
+  type Decoder,
+  expectObject,
+  Refusal,
+  readNull,
+  toCamelCase,
+  unexpected,
+  within,
+} from './codec';
 import { arrayDecoder, formatArray } from './codecs/array';
 import * as datetime from './codecs/datetime';
 import * as geometry from './codecs/geometry';
@@ -18,7 +28,7 @@ import {
   isNamed,
   type PgType,
 } from './pg-type';
-import { formatScalar, Instance } from './snapshot';
+import { type Encoded, formatScalar, Instance, Param, restore, textFor } from './snapshot';
 
 /** The choices among built-in mappings. Each default is listed first. */
 export interface MappingOptions {
@@ -38,7 +48,12 @@ export interface MappingOptions {
 export interface CustomCodec {
   readonly name: string;
   decoder(type: PgType, mappings: Mappings): Decoder | undefined;
-  format(value: unknown): string | null;
+  format(value: unknown): Encoded;
+}
+
+/** The `format` of a trait that has no encode function. The built-in mapping writes in its place. */
+export function cannotWrite(): never {
+  throw new Refusal('the trait has no encode function, so it can only read');
 }
 
 function builtinCodecs(options: MappingOptions): Partial<Record<BuiltinName, Codec>> {
@@ -63,9 +78,15 @@ function builtinCodecs(options: MappingOptions): Partial<Record<BuiltinName, Cod
 }
 
 /** Whether a type, or the base of a domain, is json or jsonb. */
-export function isJson(type: PgType): boolean {
+function isJson(type: PgType): boolean {
   const name = builtinName(baseOf(type));
   return name === 'json' || name === 'jsonb';
+}
+
+/** Bytes as the text that they spell, which is what the server makes of them as a parameter. */
+function decodeUtf8(bytes: Uint8Array): string {
+  if (isUtf8(bytes)) return formatText(Buffer.from(bytes).toString());
+  throw new Refusal('the bytes are not UTF-8 text');
 }
 
 /** How one client converts values when no trait says otherwise. */
@@ -107,19 +128,39 @@ export class Mappings {
   /** The text of a snapshot as a value of `type`, or null for NULL. A string is sent as it is. */
   format(value: unknown, type: PgType): string | null {
     if (value === null) return null;
-    if (typeof value === 'string') return formatText(value);
-    if (value === undefined) return formatScalar(value);
-    const custom = this.hasCustom ? this.customFor(type) : undefined;
-    if (custom) return custom.format(value instanceof Instance ? value.original : value);
+    if (typeof value === 'string' || value === undefined) return formatScalar(value);
+    if (value instanceof Param) {
+      const { wire } = value;
+      return isUint8Array(wire) ? bytea.format(wire) : textFor(wire, type, this);
+    }
+    const custom = this.#writerFor(type);
+    if (custom) return textFor(custom.format(restore(value)), type, this);
     if (isJson(type)) return json.formatJson(value);
-    if (value instanceof Instance) return value.text ?? this.format(value.data, type);
 
     const base = baseOf(type);
     const codec = this.#codec(base);
-    const isText = codec === text || codec === printed;
     // The server reads a primitive as it would the same text in SQL, but must not round an integer.
-    const primitive = typeof value !== 'object' && builtinName(base) !== 'int8';
-    return primitive || isText ? formatScalar(value) : codec.format(value);
+    if (typeof value !== 'object') {
+      return builtinName(base) === 'int8' ? codec.format(value) : formatScalar(value);
+    }
+    if (value instanceof Instance) {
+      return value.temporal?.(builtinName(base)) ?? this.format(value.data, type);
+    }
+    if (codec === text && isUint8Array(value)) return decodeUtf8(value);
+    if (codec === text || (codec === printed && !isUint8Array(value))) return formatScalar(value);
+    return codec.format(base.kind === 'base' ? restore(value) : value);
+  }
+
+  /** As `format`, but bytes that are the whole parameter stay bytes, to be sent in binary. */
+  encode(value: unknown, type: PgType): string | Uint8Array | null {
+    if (!isUint8Array(value) || this.#writerFor(type)) return this.format(value, type);
+    const isList = !Buffer.isBuffer(value) && (isJson(type) || baseOf(type).kind === 'array');
+    return isList ? this.format(value, type) : value;
+  }
+
+  #writerFor(type: PgType): CustomCodec | undefined {
+    const custom = this.hasCustom ? this.customFor(type) : undefined;
+    return custom?.format === cannotWrite ? undefined : custom;
   }
 
   #codec(type: PgType): Codec {
@@ -159,13 +200,18 @@ export class Mappings {
     // An inner array is an element where the element's own values can be arrays.
     const { kind } = baseOf(element);
     const flat =
-      isJson(element) || kind === 'array' || kind === 'multirange' || this.customFor(element);
+      isJson(element) || kind === 'array' || kind === 'multirange' || this.#writerFor(element);
+    const isBytes = builtinName(baseOf(element)) === 'bytea';
     const isLevel = (item: unknown): boolean =>
-      !flat && (Array.isArray(item) || isSet(item) || (isTypedArray(item) && !isUint8Array(item)));
+      !flat &&
+      (Array.isArray(item instanceof Instance ? item.data : item) ||
+        (!isBytes && isUint8Array(item) && !Buffer.isBuffer(item)));
     return {
       ...arrayDecoder(this.decoder(element), element.delimiter, { whenNull: readNull }),
       format: (value) =>
-        formatArray(value, (item) => this.format(item, element), element.delimiter, isLevel),
+        isBytes && isUint8Array(value)
+          ? unexpected('an array of Buffers', value)
+          : formatArray(value, (item) => this.format(item, element), element.delimiter, isLevel),
     };
   }
 
@@ -186,7 +232,11 @@ export class Mappings {
         if (extra !== undefined) throw new Refusal(`the type has no field "${extra}"`);
         const missing = keys.find((key) => !Object.hasOwn(fields, key));
         if (missing !== undefined) throw new Refusal(`the field "${missing}" is missing`);
-        return formatComposite(keys.map((key, i) => this.format(fields[key], attributes[i].type)));
+        return formatComposite(
+          keys.map((key, i) =>
+            within(`field "${key}"`, () => this.format(fields[key], attributes[i].type)),
+          ),
+        );
       },
     };
   }

@@ -28,7 +28,9 @@ export class BoundParams {
       for (; index < values.length; index++) {
         const value = unwrap(values[index]);
         if (value instanceof Param) {
-          bound[index] = value.wire;
+          const { wire } = value;
+          bound[index] = typeof wire === 'function' ? new Undecided(value) : wire;
+          if (typeof wire === 'function') this.needsTypes = true;
           if (value.type === 0) continue;
           this.declared ??= new Array(values.length).fill(0);
           this.declared[index] = value.type;
@@ -59,7 +61,7 @@ export class BoundParams {
       if (!(value instanceof Undecided)) return value;
       const type: PgType | undefined = types[index];
       try {
-        return type ? mappings.format(value.value, type) : formatScalar(value.value);
+        return type ? mappings.encode(value.value, type) : formatScalar(value.value);
       } catch (thrown) {
         throw conversionError(thrown, { parameter: index + 1, type: type && displayName(type) });
       }

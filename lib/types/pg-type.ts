@@ -76,6 +76,11 @@ export function baseOf(type: PgType): PgType {
   return type.kind === 'domain' ? baseOf(type.element) : type;
 }
 
+/** Whether the type is or holds a composite, the one kind that can change and keep its OID. */
+export function hasFields(type: PgType): boolean {
+  return type.kind === 'composite' || ('element' in type && hasFields(type.element));
+}
+
 /** Whether `name`, with or without a schema, names this type. */
 export function isNamed(type: PgType, name: string): boolean {
   return name === type.name || name === `${type.schema}.${type.name}`;

@@ -23,7 +23,7 @@ export function isStandardSchema(value: unknown): value is StandardSchema {
 
 function accept(verdict: Verdict<unknown>, index: number): unknown {
   if (!verdict.issues) return verdict.value;
-  const [{ message, path = [] }] = verdict.issues;
+  const { message = 'the schema refused it', path = [] }: Partial<Issue> = verdict.issues[0] ?? {};
   const keys = path.map((step) => String(typeof step === 'object' ? step.key : step));
   const place = keys.length > 1 ? `at ${keys.join('.')}: ` : '';
   const subject = { row: index + 1, column: keys[0], cause: verdict.issues };

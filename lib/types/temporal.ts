@@ -2,6 +2,7 @@
 import { Refusal } from './codec';
 import { dayNumber, formatClock, formatDay, formatMicroseconds } from './codecs/calendar';
 import { interval } from './codecs/interval';
+import type { BuiltinName } from './pg-type';
 
 type Fields = Record<string, number> & {
   epochNanoseconds: bigint;
@@ -28,25 +29,43 @@ function dayOf(value: Fields): number {
   return dayNumber(year, month, day);
 }
 
+/** Gives a Temporal value's text for the built-in type of this name, or for any other type. */
+export type TemporalText = (type?: BuiltinName) => string;
+
+/** The server would take a moment for a date or a time, and drop the rest of it. */
+function moment(text: string): TemporalText {
+  return (type) => {
+    const isPart =
+      type === 'date' ? !text.includes('T00:00:00.000000') : type === 'time' || type === 'timetz';
+    if (isPart) throw new Refusal(`a ${type} would keep only part of the Temporal value`);
+    return text;
+  };
+}
+
+const always =
+  (text: string): TemporalText =>
+  () =>
+    text;
+
 /** The server's text for a Temporal value, or undefined for any other object. */
-export function formatTemporal(object: object): string | undefined {
+export function formatTemporal(object: object): TemporalText | undefined {
   const value = object as Fields;
   switch ((object as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag]) {
     case 'Temporal.Instant':
     case 'Temporal.ZonedDateTime':
-      return formatMicroseconds(microsecondsOf(value.epochNanoseconds), 0);
-    case 'Temporal.PlainDate':
-      return formatDay(dayOf(value));
-    case 'Temporal.PlainTime':
-      return formatClock(Number(timeIn(value, '')));
+      return moment(formatMicroseconds(microsecondsOf(value.epochNanoseconds), 0));
     case 'Temporal.PlainDateTime':
-      return formatDay(dayOf(value), `T${formatClock(Number(timeIn(value, '')))}`);
-    case 'Temporal.Duration':
-      return interval.format({
-        months: value.years * 12 + value.months,
-        days: value.weeks * 7 + value.days,
-        microseconds: timeIn(value, 's'),
-      });
+      return moment(formatDay(dayOf(value), `T${formatClock(Number(timeIn(value, '')))}`));
+    case 'Temporal.PlainDate':
+      return always(formatDay(dayOf(value)));
+    case 'Temporal.PlainTime':
+      return always(formatClock(Number(timeIn(value, ''))));
+    case 'Temporal.Duration': {
+      const { years, months, weeks, days } = value;
+      return always(
+        interval.format({ years, months, weeks, days, microseconds: timeIn(value, 's') }),
+      );
+    }
     default:
       return undefined;
   }

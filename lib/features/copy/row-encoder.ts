@@ -6,7 +6,7 @@ import * as numbers from '../../types/codecs/numbers';
 import type { Mappings } from '../../types/mappings';
 import { baseOf, builtinName, displayName } from '../../types/pg-type';
 import type { Column } from '../../types/row-compiler';
-import { formatScalar, Param, snapshot, unwrap } from '../../types/snapshot';
+import { snapshot } from '../../types/snapshot';
 import { binaryWriter, CopyBuffer, type WriteField } from './binary';
 
 const BINARY_HEADER = Buffer.from('PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0', 'latin1');
@@ -115,9 +115,7 @@ export class RowEncoder {
     out.bytes[at] = index === this.columns.length - 1 ? 0x0a : 0x09;
   }
 
-  #textOf(given: unknown, index: number): string | null {
-    const value = unwrap(given);
-    if (value instanceof Param) return value.wire === null ? null : formatScalar(value.wire);
+  #textOf(value: unknown, index: number): string | null {
     const { type } = this.columns[index];
     const text = this.mappings.format(snapshot(value), type);
 

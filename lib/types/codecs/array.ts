@@ -1,7 +1,8 @@
 import { isSet, isTypedArray } from 'node:util/types';
 import { Kind } from '../../protocol';
 import type { Cells } from '../cells';
-import { type Decoder, type ReadCell, Refusal, unexpected } from '../codec';
+import { type Decoder, type ReadCell, Refusal, refuseUndefined, unexpected } from '../codec';
+import { Instance } from '../snapshot';
 import { containerKinds, LiteralReader, quote } from './literal';
 
 /** PostgreSQL's own limit. */
@@ -89,10 +90,11 @@ export function arrayDecoder(
   };
 }
 
-/** The items of an array, Set or typed array, with holes as undefined. Otherwise a refusal. */
-export function itemsOf(value: unknown): unknown[] {
-  if (Array.isArray(value) || isSet(value) || isTypedArray(value)) return [...value];
-  return unexpected('an array', value);
+/** The items of an array, Set or typed array. Otherwise, or if one is undefined, a refusal. */
+export function itemsOf(value: unknown): readonly unknown[] {
+  if (value instanceof Instance) return itemsOf(value.data);
+  if (Array.isArray(value)) return value.includes(undefined) ? refuseUndefined() : value;
+  return isSet(value) || isTypedArray(value) ? itemsOf([...value]) : unexpected('an array', value);
 }
 
 /** Writes an array. Items for which `isLevel` holds are further dimensions; the rest, elements. */

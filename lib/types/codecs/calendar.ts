@@ -48,7 +48,7 @@ export function formatClock(microseconds: number): string {
 }
 
 /** A moment as ISO text in UTC, given its day and the microseconds into that day. */
-export function formatMoment(days: number, microseconds: number): string {
+function formatMoment(days: number, microseconds: number): string {
   return formatDay(days, `T${formatClock(microseconds)}Z`);
 }
 

@@ -2,14 +2,13 @@
 import { isDate } from 'node:util/types';
 import { Kind } from '../../protocol';
 import type { Cells } from '../cells';
-import { type Codec, Refusal, unexpected } from '../codec';
+import { type Codec, malformed, Refusal, unexpected } from '../codec';
 import {
   DAY_MS,
   dayNumber,
   formatClock,
   formatDay,
   formatMicroseconds,
-  formatMoment,
   POSTGRES_EPOCH_DAY,
   pad,
 } from './calendar';
@@ -82,7 +81,8 @@ export function formatTimestamp(value: unknown): string {
   if (infinity) return infinity;
   const time = timeOf(value);
   const days = Math.floor(time / DAY_MS);
-  return formatMoment(days, (time - days * DAY_MS) * 1000);
+  // Three decimals, so that in a text column it is what toISOString gives.
+  return formatDay(days, `T${formatClock((time - days * DAY_MS) * 1000).slice(0, -3)}Z`);
 }
 
 const dateAt = (days: number, microseconds: number): Date | number =>
@@ -151,7 +151,9 @@ export const date: Codec<string> = {
 };
 
 function readTime(cells: Cells, at: number): string {
-  return formatClock(Number(cells.bigints[cells.low(at)])).replace(/\.?0*$/, '');
+  const microseconds = Number(cells.bigints[cells.low(at)]);
+  if (microseconds < 0 || microseconds > DAY_MS * 1000) malformed();
+  return formatClock(microseconds).replace(/\.?0*$/, '');
 }
 
 function formatZone(secondsWest: number): string {

@@ -1,5 +1,5 @@
 import { Kind } from '../../protocol';
-import { type Codec, expectObject, malformed, Refusal } from '../codec';
+import { type Codec, expectObject, malformed, Refusal, within } from '../codec';
 import { formatInfinity, parseInfinity } from './datetime';
 import { int4, int8 } from './numbers';
 
@@ -14,6 +14,8 @@ const MINUTE = 60_000_000n;
 const HOUR = 60n * MINUTE;
 const INT32_MAX = 2 ** 31 - 1;
 const INT64_MAX = 2n ** 63n - 1n;
+/** From this version on, the largest and the smallest interval stand for the infinities. */
+const INFINITE_SINCE = 170_000;
 
 // Each IntervalStyle has a look of its own, so the text alone says which one it is in.
 const ISO =
@@ -63,12 +65,34 @@ function parseInterval(text: string): Interval {
   };
 }
 
-function formatInterval(value: unknown): string {
-  const expected = '{ months, days, microseconds }';
-  const { months = 0, days = 0, microseconds = 0n, ...others } = expectObject(value, expected);
-  const [other] = Object.keys(others);
-  if (other !== undefined) throw new Refusal(`expected ${expected}, but found "${other}"`);
+/** Each unit that a parameter may use: the part that it adds to, and by how much. */
+const UNITS = new Map<string, [keyof Interval, bigint]>([
+  ['years', ['months', 12n]],
+  ['months', ['months', 1n]],
+  ['weeks', ['days', 7n]],
+  ['days', ['days', 1n]],
+  ['hours', ['microseconds', HOUR]],
+  ['minutes', ['microseconds', MINUTE]],
+  ['seconds', ['microseconds', 1_000_000n]],
+  ['milliseconds', ['microseconds', 1000n]],
+  ['microseconds', ['microseconds', 1n]],
+]);
 
+function sumUnits(value: unknown): Record<keyof Interval, bigint> {
+  const expected = '{ months, days, microseconds }';
+  const entries = Object.entries(expectObject(value, expected));
+  if (entries.length === 0) throw new Refusal(`expected ${expected}, but found no properties`);
+  const sums = { months: 0n, days: 0n, microseconds: 0n };
+  for (const [name, amount] of entries) {
+    const unit = UNITS.get(name);
+    if (!unit) throw new Refusal(`expected ${expected}, but found "${name}"`);
+    sums[unit[0]] += unit[1] * BigInt(within(name, () => int8.format(amount)));
+  }
+  return sums;
+}
+
+function formatInterval(value: unknown): string {
+  const { months, days, microseconds } = sumUnits(value);
   const time = BigInt(int8.format(microseconds));
   const sign = time < 0n ? '-' : '+';
   const size = time < 0n ? -time : time;
@@ -88,8 +112,12 @@ export const interval: Codec<Interval | number> = {
       const microseconds = cells.bigints[first];
       const days = cells.low(first + 1);
       const months = cells.high(first + 1);
-      if (months === days && days === INT32_MAX && microseconds === INT64_MAX) return Infinity;
-      if (months === days && days < -INT32_MAX && microseconds < -INT64_MAX) return -Infinity;
+      const extreme =
+        months === days &&
+        (days === INT32_MAX
+          ? microseconds === INT64_MAX
+          : days < -INT32_MAX && microseconds < -INT64_MAX);
+      if (extreme && cells.serverVersion >= INFINITE_SINCE) return days * Infinity;
       return { months, days, microseconds };
     },
   },

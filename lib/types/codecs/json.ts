@@ -1,25 +1,10 @@
 import { isAnyArrayBuffer, isBoxedPrimitive, isDate, isMap, isSet } from 'node:util/types';
 import { Kind } from '../../protocol';
-import { type Codec, Refusal, unexpected } from '../codec';
+import { type Codec, checkDepth, mapToObject, Refusal, unexpected } from '../codec';
+import { checkValue } from '../snapshot';
 import { timeOf } from './datetime';
-import { keepsDigits } from './numbers';
+import { losesValue } from './numbers';
 import { formatText, readText, text } from './text';
-
-/** How deeply a parameter may nest. It is also what stops a circular one. */
-export const DEEPEST_NESTING = 256;
-
-/** Refuses a value that is nested past the limit. */
-export function checkDepth(depth: number): void {
-  if (depth > DEEPEST_NESTING) {
-    throw new Refusal(`the value is circular, or nested more than ${DEEPEST_NESTING} levels deep`);
-  }
-}
-
-/** A Map's entries as an object. Keys must be strings. */
-export function mapToObject(map: ReadonlyMap<unknown, unknown>): Record<string, unknown> {
-  for (const key of map.keys()) if (typeof key !== 'string') unexpected('string keys', key);
-  return Object.fromEntries(map);
-}
 
 /** JSON.stringify, except that what it would silently change is written exactly or refused. */
 function stringify(value: unknown, depth: number): string {
@@ -36,6 +21,7 @@ function stringify(value: unknown, depth: number): string {
   if (Array.isArray(value)) return `[${Array.from(value, inner).join(',')}]`;
   const prototype: unknown = Object.getPrototypeOf(value);
   if (prototype !== Object.prototype && prototype !== null) {
+    checkValue(value);
     if (isDate(value)) timeOf(value);
     else if (isMap(value)) return inner(mapToObject(value));
     else if (isBoxedPrimitive(value)) return inner(value.valueOf());
@@ -59,25 +45,34 @@ export function formatJson(value: unknown): string {
   return stringify(value, 1);
 }
 
+// Spelled out because V8 searches for it much faster than for \d{16}.
 const MANY_DIGITS = /\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d/;
+/** A number that ends in an exponent of three digits or more. Only json can have one. */
+const LARGE_EXPONENT = /[eE][+-]?\d\d\d+(?:[\s,\]}]|$)/;
 const TOKEN = /\\.|"|-?\d[\d.eE+-]*/g;
 
-function checkIntegers(source: string): void {
+function checkNumbers(source: string): void {
   let inString = false;
   for (const [token] of source.matchAll(TOKEN)) {
     if (token === '"') inString = !inString;
-    if (inString || token.length < 16 || /[.eE]/.test(token)) continue;
-    if (!keepsDigits(token, Number(token))) {
+    else if (!inString && losesValue(token, Number(token))) {
       throw new Refusal(
-        "the JSON has an integer that a number cannot hold exactly; read it as text, with types: { json: 'string' } or a cast",
+        "the JSON has a number that JavaScript cannot hold; read it as text, with types: { json: 'string' } or a cast",
       );
     }
   }
 }
 
+function parseJsonb(source: string): unknown {
+  const value: unknown = JSON.parse(source);
+  if (MANY_DIGITS.test(source)) checkNumbers(source);
+  return value;
+}
+
 function parseJson(source: string): unknown {
-  if (MANY_DIGITS.test(source)) checkIntegers(source);
-  return JSON.parse(source);
+  const value = parseJsonb(source);
+  if (LARGE_EXPONENT.test(source)) checkNumbers(source);
+  return value;
 }
 
 /** json as the parsed value. */
@@ -89,8 +84,9 @@ export const json: Codec = {
 
 /** jsonb as the parsed value. */
 export const jsonb: Codec = {
-  ...json,
-  binary: { kinds: Kind.Jsonb, read: (cells, at) => parseJson(cells.text(at)) },
+  parse: parseJsonb,
+  binary: { kinds: Kind.Jsonb, read: (cells, at) => parseJsonb(cells.text(at)) },
+  format: formatJson,
 };
 
 /** json as its text. */

@@ -17,19 +17,18 @@ export const bool: Codec<boolean> = {
 };
 
 const INTEGER = /^-?\d+$/;
+const FLOAT = /^(?:-?\d+(?:\.\d+)?(?:e[+-]?\d+)?|NaN|-?Infinity)$/;
 const DECIMAL = /^(?:-?\d+(?:\.\d+)?|NaN|-?Infinity)$/;
 
 const integerText = (text: string): string => (INTEGER.test(text) ? text : malformed());
 const decimalText = (text: string): string => (DECIMAL.test(text) ? text : malformed());
 
 function parseInteger(text: string): number {
-  const value = Number(text);
-  return Number.isInteger(value) && text !== '' ? value : malformed();
+  return Number(integerText(text));
 }
 
 function parseDouble(text: string): number {
-  const value = Number(text);
-  return text === '' || (Number.isNaN(value) && text !== 'NaN') ? malformed() : value;
+  return FLOAT.test(text) ? Number(text) : malformed();
 }
 
 function integerFormat(least: number | bigint, most: number | bigint): Format {
@@ -140,21 +139,28 @@ export const numeric: Codec<string> = {
 };
 
 /** Whether `value`, printed, is the whole number that `digits` spells. */
-export function keepsDigits(digits: string, value: number): boolean {
-  if (!Number.isFinite(value)) return false;
+function keepsDigits(digits: string, value: number): boolean {
   const [mantissa, exponent] = value.toExponential().replace('.', '').split('e');
   return mantissa.padEnd(Number(exponent) + (value < 0 ? 2 : 1), '0') === digits;
 }
 
+/** Whether a decimal, read as `value`, has overflowed, vanished or had its whole part changed. */
+export function losesValue(decimal: string, value: number): boolean {
+  const size = Math.abs(value);
+  if (size === 0) return /^[^eE]*[1-9]/.test(decimal);
+  if (size === Infinity) return !decimal.endsWith('Infinity');
+  // With an exponent it was written as a float, and is read as one.
+  return (
+    size > Number.MAX_SAFE_INTEGER &&
+    !/[eE]/.test(decimal) &&
+    !keepsDigits(decimal.split('.')[0], value)
+  );
+}
+
 function nearestNumber(text: string): number {
   const value = Number(text);
-  const size = Math.abs(value);
-  const lost =
-    size > Number.MAX_SAFE_INTEGER
-      ? !text.endsWith('Infinity') && !keepsDigits(text.split('.')[0], value)
-      : size === 0 && /[1-9]/.test(text);
-  if (lost) throw new Refusal('the value is too large or too small for a number to hold');
-  return value;
+  if (!losesValue(text, value)) return value;
+  throw new Refusal('the value is too large or too small for a number to hold');
 }
 
 /** numeric as the nearest number. A value whose whole part would change, or that would vanish, is refused. */

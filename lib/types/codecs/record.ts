@@ -1,7 +1,7 @@
 // Composite types and hstore, which are both objects in JavaScript.
 import { isMap } from 'node:util/types';
-import { type Codec, expectObject, malformed, Refusal } from '../codec';
-import { mapToObject } from './json';
+import { AlteredType, type Codec, expectObject, malformed, mapToObject, Refusal } from '../codec';
+import { formatScalar } from '../snapshot';
 import { LiteralReader, quote } from './literal';
 import { formatText } from './text';
 
@@ -15,10 +15,12 @@ export function parseComposite(text: string, count: number): (string | null)[] {
     items.push(reader.item(',)', ''));
   } while (reader.skip(','));
   reader.expect(')');
+  reader.end(items);
   if (items.length !== count) {
-    throw new Refusal(`expected ${count} fields, got ${items.length}; the type has been altered`);
+    const reason = `expected ${count} fields, got ${items.length}; the type has been altered`;
+    throw new Refusal(reason, { cause: new AlteredType(reason) });
   }
-  return reader.end(items);
+  return items;
 }
 
 /** Writes a composite from its fields' texts. */
@@ -42,7 +44,8 @@ export const hstore: Codec<Record<string, string | null>> = {
   format: (value) =>
     Object.entries(isMap(value) ? mapToObject(value) : expectObject(value, 'an object of strings'))
       .map(([key, item]) => {
-        return `${quote(formatText(key))}=>${item === null ? 'NULL' : quote(formatText(item))}`;
+        const text = typeof item === 'object' ? item && formatText(item) : formatScalar(item);
+        return `${quote(formatText(key))}=>${text === null ? 'NULL' : quote(text)}`;
       })
       .join(','),
 };

@@ -1,17 +1,19 @@
 // The traits that are made of other traits.
 import { ConversionError } from '../../errors';
 import { type Decoder, expectObject, Refusal, refuseNull, unexpected, within } from '../codec';
-import { arrayDecoder, formatArray } from '../codecs/array';
+import { arrayDecoder, formatArray, itemsOf } from '../codecs/array';
 import * as ranges from '../codecs/range';
 import { formatComposite, parseComposite } from '../codecs/record';
 import { formatText } from '../codecs/text';
 import type { Mappings } from '../mappings';
 import { baseOf, builtinByOid, builtinContainer, displayName, type PgType } from '../pg-type';
-import type { Column } from '../row-compiler';
+import type { Column, Layout } from '../row-compiler';
+import { type Encoded, textFor, type Writer } from '../snapshot';
 import {
   type AnyTrait,
   type Behaviour,
   behaviourOf,
+  type ColumnSource,
   columnLayout,
   type Infer,
   nextLayout,
@@ -31,13 +33,42 @@ function elementOf(type: PgType, kind: ContainerKind): PgType | undefined {
   return base.kind === kind ? base.element : undefined;
 }
 
+/** The type that the server inferred for a parameter must be of the trait's kind. */
+function refuseType(expected: string, type: PgType): never {
+  throw new Refusal(`the trait writes ${expected}, but the placeholder is ${displayName(type)}`);
+}
+
+function encodeArray(value: unknown, leaf: Behaviour, dimensions: number): Encoded {
+  const encodeLevel = (level: unknown, depth: number): unknown[] =>
+    itemsOf(level).map((item) => {
+      if (depth < dimensions) return encodeLevel(item, depth + 1);
+      const encoded = leaf.format(item);
+      waits ||= typeof encoded === 'function';
+      return encoded;
+    });
+  // A type that is known only by name may have a delimiter of its own.
+  let waits = typeof leaf.type === 'string';
+  const items = encodeLevel(value, 1);
+  const write = (delimiter: string, text: (item: unknown) => string | null): string =>
+    formatArray(items, text, delimiter, (_, depth) => depth < dimensions);
+  if (!waits) {
+    return write(
+      builtinByOid(leaf.type as number)?.delimiter ?? ',',
+      (item) => item as string | null,
+    );
+  }
+  return (type, writer) => {
+    const element = elementOf(type, 'array') ?? refuseType('an array', type);
+    return write(element.delimiter, (item) => textFor(item as Encoded, element, writer));
+  };
+}
+
 /** An array of `element`. Nest it for more dimensions; NULL elements need a nullable element. */
 export function arrayTrait<T>(element: Trait<T>): Trait<T[]> {
   const given = behaviourOf(element, "t.array's element");
   const leaf = given.array?.element ?? given;
   const dimensions = (given.array?.dimensions ?? 0) + 1;
   const rules = { dimensions, whenNull: leaf.whenNull ?? refuseNull };
-  const delimiter = (typeof leaf.type === 'number' && builtinByOid(leaf.type)?.delimiter) || ',';
   return new Trait({
     label: `${given.label}[]`,
     type: containerType('array', leaf.type),
@@ -47,7 +78,7 @@ export function arrayTrait<T>(element: Trait<T>): Trait<T[]> {
       const decoder = elementType && leaf.decoder(elementType, mappings);
       return decoder && arrayDecoder(decoder, elementType.delimiter, rules);
     },
-    format: (value) => formatArray(value, leaf.format, delimiter, (_, depth) => depth < dimensions),
+    format: (value) => encodeArray(value, leaf, dimensions),
   });
 }
 
@@ -110,47 +141,83 @@ function compositeDecoder(
   };
 }
 
-function indexOfKey(columns: readonly Column[], key: string, mappings: Mappings): number {
-  const keys = columns.map(({ name }) => mappings.keyOf(name));
+/** Writes a composite whose fields, at the places that `pick` gives, are `items`. */
+function encodeComposite(
+  items: readonly Encoded[],
+  pick: (fields: readonly Column[], writer: Writer) => number[],
+): Encoded {
+  return (type, writer) => {
+    const base = baseOf(type);
+    const fields = base.kind === 'composite' ? base.attributes : refuseType('a composite', type);
+    const places = pick(fields, writer);
+    const texts = fields.map(({ name, type: fieldType }, index) => {
+      if (!places.includes(index)) throw new Refusal(`the trait lacks the field "${name}"`);
+      return textFor(items[places.indexOf(index)], fieldType, writer);
+    });
+    return formatComposite(texts);
+  };
+}
+
+/** Under `camelCase`, a key may be either the converted name or the server's own. */
+function indexOfKey(columns: readonly Column[], key: string, writer: Writer): number {
+  const converted = columns.map(({ name }) => writer.keyOf(name));
+  const keys = converted.includes(key) ? converted : columns.map(({ name }) => name);
   const index = keys.indexOf(key);
   if (index >= 0 && keys.lastIndexOf(key) === index) return index;
   const problem = index < 0 ? 'is missing' : 'appears more than once';
-  throw new ConversionError(`it ${problem}; the columns are ${keys.join(', ')}`, { column: key });
+  throw new ConversionError(`it ${problem}; the columns are ${converted.join(', ')}`, {
+    column: key,
+  });
+}
+
+/** In a tuple, an object takes the next columns if they are its own, and otherwise one composite. */
+function objectInTuple(part: Behaviour, names: readonly string[], source: ColumnSource): Layout {
+  const { columns, mappings, next } = source;
+  const first: Column | undefined = columns[next];
+  const isOwn = first && (names.includes(first.name) || names.includes(mappings.keyOf(first.name)));
+  if (!isOwn) return nextLayout({ ...part, layout: undefined }, source);
+  source.next += names.length;
+  return nextLayout(part, { columns: columns.slice(0, source.next), mappings, next });
 }
 
 /**
  * An object whose properties are read by name: from a result's columns, or from a composite's
- * fields when nested. Other columns are ignored. It writes a composite, in the order given here.
+ * fields when nested. Other columns are ignored. It writes a composite, also by name.
  */
 export function objectTrait<Shape extends Record<string, AnyTrait>>(
   shape: Shape,
 ): Trait<{ -readonly [Key in keyof Shape]: Infer<Shape[Key]> }> {
   const keys = Object.keys(shape);
   const parts = keys.map((key) => behaviourOf(shape[key], `t.object's "${key}"`));
+  const byName = (columns: readonly Column[], writer: Writer): number[] => {
+    const places = keys.map((key) => indexOfKey(columns, key, writer));
+    const again = places.find((place, i) => places.indexOf(place) !== i);
+    if (again === undefined) return places;
+    throw new ConversionError('two keys of the trait name it', { column: columns[again].name });
+  };
   return new Trait({
     label: 'a composite',
     type: 0,
-    byName: true,
-    layout: (source) => ({
-      kind: 'object',
-      keys,
-      parts: parts.map((part, i) =>
-        columnLayout(part, source, indexOfKey(source.columns, keys[i], source.mappings)),
-      ),
-    }),
+    names: keys,
+    layout(source) {
+      const places = byName(source.columns.slice(source.next), source.mappings);
+      const read = parts.map((part, i) => columnLayout(part, source, source.next + places[i]));
+      return { kind: 'object', keys, parts: read };
+    },
     decoder: (type, mappings) =>
       compositeDecoder(
         type,
         mappings,
         parts,
-        (fields) => keys.map((key) => indexOfKey(fields, key, mappings)),
+        (fields) => byName(fields, mappings),
         (values) => Object.fromEntries(keys.map((key, i) => [key, values[i]])),
       ),
     format(value) {
       const fields = expectObject(value, `{ ${keys.join(', ')} }`);
-      return formatComposite(
-        parts.map((part, i) => within(`field "${keys[i]}"`, () => part.format(fields[keys[i]]))),
+      const items = parts.map((part, i) =>
+        within(`field "${keys[i]}"`, () => part.format(fields[keys[i]])),
       );
+      return encodeComposite(items, byName);
     },
   });
 }
@@ -163,7 +230,7 @@ export function tupleTrait<const Parts extends readonly AnyTrait[]>(
   ...traits: Parts
 ): Trait<{ -readonly [Index in keyof Parts]: Parts[Index]['~type'] }> {
   const parts = traits.map((trait) => behaviourOf(trait, "each of t.tuple's arguments"));
-  const itemsOf = (value: unknown): unknown[] =>
+  const checked = (value: unknown): unknown[] =>
     Array.isArray(value) && value.length === parts.length
       ? value
       : unexpected(`an array of ${parts.length} items`, value);
@@ -176,16 +243,19 @@ export function tupleTrait<const Parts extends readonly AnyTrait[]>(
     type: 0,
     layout: (source) => ({
       kind: 'array',
-      // An object has no position to read from, so in a tuple it stands for one composite column.
       parts: parts.map((part) =>
-        nextLayout(part.byName ? { ...part, layout: undefined } : part, source),
+        part.names ? objectInTuple(part, part.names, source) : nextLayout(part, source),
       ),
     }),
     decoder: (type, mappings) => compositeDecoder(type, mappings, parts, inOrder, (all) => all),
-    format: (value) => formatComposite(parts.map((part, i) => part.format(itemsOf(value)[i]))),
+    format: (value) =>
+      encodeComposite(
+        parts.map((part, i) => part.format(checked(value)[i])),
+        inOrder,
+      ),
     spread: {
       types: parts.flatMap((part) => part.spread?.types ?? [part.type]),
-      params: (value) => parts.flatMap((part, i) => paramsOf(part, itemsOf(value)[i])),
+      params: (value) => parts.flatMap((part, i) => paramsOf(part, checked(value)[i])),
     },
   });
 }

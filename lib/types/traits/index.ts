@@ -12,6 +12,7 @@ import {
   finite,
   hstoreTrait,
   jsonTrait,
+  narrowed,
   scalar,
   smallIntegers,
   textTrait,
@@ -22,11 +23,11 @@ import {
 
 const { int2, int4, float4 } = numbers;
 
-/** The traits. Each reads its own type, domains over it, and narrower types that fit exactly. */
+/** The traits. Each reads its own type, domains over it, and other types where the value fits exactly. */
 export const t = Object.freeze({
   bool: scalar('bool', numbers.bool),
-  int2: scalar('int2', int2),
-  int4: scalar('int4', int4, { int2 }),
+  int2: scalar('int2', int2, narrowed(int2)),
+  int4: scalar('int4', int4, { ...narrowed(int4), int2 }),
   int8: withVariants(scalar('int8', numbers.int8, smallIntegers(BigInt)), {
     /** As a number, refused beyond 2^53. */
     number: constant(scalar('int8', numbers.int8Number, { int2, int4 })),

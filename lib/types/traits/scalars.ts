@@ -8,10 +8,18 @@ import { json, jsonb } from '../codecs/json';
 import * as numbers from '../codecs/numbers';
 import { hstore } from '../codecs/record';
 import * as texts from '../codecs/text';
-import { Mappings } from '../mappings';
-import { type BuiltinName, baseOf, builtin, builtinName, isNamed, type PgType } from '../pg-type';
-import { formatScalar, Instance, snapshot } from '../snapshot';
-import { type Behaviour, Trait } from './trait';
+import { type CustomCodec, Mappings } from '../mappings';
+import {
+  type BuiltinName,
+  baseOf,
+  builtin,
+  builtinByOid,
+  builtinName,
+  isNamed,
+  type PgType,
+} from '../pg-type';
+import { snapshot } from '../snapshot';
+import { type Behaviour, behaviourOf, Trait } from './trait';
 
 type Decoders<T> = Partial<Record<BuiltinName, Decoder<T>>>;
 
@@ -56,6 +64,12 @@ export function smallIntegers<T>(convert: (value: number) => T): Decoders<T> {
   return { int2: mapDecoder(numbers.int2, convert), int4: mapDecoder(numbers.int4, convert) };
 }
 
+/** The wider integers, for a trait that checks each value against its own range. */
+export function narrowed(codec: Codec<number>): Decoders<number> {
+  const check = (value: number | bigint): number => Number(codec.format(value));
+  return { int4: mapDecoder(numbers.int4, check), int8: mapDecoder(numbers.int8, check) };
+}
+
 /** A trait for timestamp or timestamptz, with its variants. */
 export type TimestampTrait = Trait<Date> & {
   /** ISO text in UTC, with microseconds. */
@@ -66,9 +80,11 @@ export type TimestampTrait = Trait<Date> & {
 
 /** Builds `t.timestamp` or `t.timestamptz`. */
 export function timestampTrait(name: 'timestamp' | 'timestamptz'): TimestampTrait {
-  return withVariants(scalar(name, finite(datetime.timestamp)), {
-    string: constant(scalar(name, datetime.timestampString)),
-    orInfinity: constant(scalar(name, datetime.timestamp)),
+  const either = <T>(codec: Codec<T>): Trait<T> =>
+    scalar(name, codec, { timestamp: codec, timestamptz: codec });
+  return withVariants(either(finite(datetime.timestamp)), {
+    string: constant(either(datetime.timestampString)),
+    orInfinity: constant(either(datetime.timestamp)),
   });
 }
 
@@ -77,20 +93,23 @@ const defaults = new Mappings();
 /** The decoder for a type whose default value is its text, or undefined for any other. */
 function stringDecoder(type: PgType): Decoder<string> | undefined {
   const decoder = defaults.decoder(type);
-  return decoder === texts.text || decoder === texts.printed
+  return decoder === texts.text || decoder === texts.printed || decoder === texts.uuid
     ? (decoder as Decoder<string>)
     : undefined;
 }
 
-/** Writes `name`, and reads the text types, enums, and every type that has no mapping of its own. */
+/** Writes `name`, and reads the text types, uuid, enums, and every type that has no mapping of its own. */
 export function textTrait(name: BuiltinName): Trait<string> {
   return new Trait({ ...scalar(name, texts.text).behaviour, decoder: stringDecoder });
 }
 
+const copyOfBytes = (value: unknown): Buffer | undefined =>
+  isUint8Array(value) ? Buffer.from(value) : undefined;
+
 /** bytea, sent in binary. */
 export const byteaTrait: Trait<Buffer> = new Trait({
   ...scalar('bytea', texts.bytea).behaviour,
-  bytes: (value) => (isUint8Array(value) ? Buffer.from(value) : undefined),
+  bytes: copyOfBytes,
 });
 
 /** The hstore extension's type. */
@@ -108,23 +127,27 @@ export function jsonTrait(name: 'json' | 'jsonb'): <T = unknown>() => Trait<T> {
   return <T>() => trait as Trait<T>;
 }
 
-/** Any column, by the client's own mappings, NULL included. It writes only simple values. */
+/** Any column, by the client's own mappings, NULL included. It writes as if there were no trait. */
 export const unknownTrait: Trait<unknown> = new Trait({
   label: 'any type',
   type: 0,
   decoder: (type, mappings) => mappings.decoder(type),
   format(value) {
     const copy = snapshot(value);
-    return (copy instanceof Instance ? copy.text : undefined) ?? formatScalar(copy);
+    return typeof copy === 'string'
+      ? texts.formatText(copy)
+      : (type, writer) => writer.format(copy, type);
   },
+  bytes: (value) => (Buffer.isBuffer(value) ? copyOfBytes(value) : undefined),
 }).nullable();
 
 /** One of these labels, in an enum or text column. As a parameter, the server infers its type. */
-export function enumTrait<const Labels extends readonly string[]>(
-  ...labels: Labels
-): Trait<Labels[number]> {
+export function enumTrait<const Label extends string>(labels: readonly Label[]): Trait<Label>;
+export function enumTrait<const Label extends string>(...labels: Label[]): Trait<Label>;
+export function enumTrait(...given: unknown[]): Trait<string> {
+  const labels: unknown[] = given.length === 1 && Array.isArray(given[0]) ? given[0] : given;
   if (labels.length === 0 || labels.some((label) => typeof label !== 'string')) {
-    throw new UsageError("t.enum takes its labels as arguments: t.enum('a', 'b')");
+    throw new UsageError("t.enum takes one or more labels: t.enum('a', 'b')");
   }
   const allowed = new Set<unknown>(labels);
   const label = `one of ${labels.map((each) => `'${each}'`).join(', ')}`;
@@ -169,4 +192,13 @@ export function customTrait<T>(definition: CustomType<T>): Trait<T> {
     format: texts.formatText,
   };
   return new Trait<string>(asText).map(decode, encode);
+}
+
+/** What an entry of `types.custom` stands for. Throws UsageError unless it names one type. */
+export function customCodec(trait: unknown): CustomCodec {
+  const { type, decoder, format } = behaviourOf(trait, 'each of types.custom');
+  const known = typeof type === 'number' ? builtinByOid(type) : undefined;
+  const name = known ? `${known.schema}.${known.name}` : type;
+  if (typeof name === 'string' && !name.endsWith('[]')) return { name, decoder, format };
+  throw new UsageError('types.custom takes traits that name a type, such as those from t.custom');
 }

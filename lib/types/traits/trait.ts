@@ -1,10 +1,17 @@
 import { ConversionError, UsageError } from '../../errors';
-import { conversionError, type Decoder, mapDecoder, Refusal, readNull, refuseNull } from '../codec';
-import type { Mappings } from '../mappings';
+import {
+  conversionError,
+  type Decoder,
+  mapDecoder,
+  readNull,
+  refuseNull,
+  refuseUndefined,
+} from '../codec';
+import { cannotWrite, type Mappings } from '../mappings';
 import { displayName, type PgType } from '../pg-type';
 import type { Column, Layout } from '../row-compiler';
 import { layoutReader, type RowFormat } from '../row-format';
-import { Param, ParamList } from '../snapshot';
+import { type Encoded, Param, ParamList } from '../snapshot';
 
 /** @internal A result's columns, which traits take in order or by name. */
 export interface ColumnSource {
@@ -24,12 +31,12 @@ export interface Behaviour {
   readonly whenNull?: () => unknown;
   /** The decoder for one value of `type`, or undefined if the trait does not read that type. */
   decoder(type: PgType, mappings: Mappings): Decoder | undefined;
-  /** The text of one value, or null for NULL. */
-  format(value: unknown): string | null;
+  /** Encodes one value now. It may leave to a function what depends on the inferred type. */
+  format(value: unknown): Encoded;
   /** For a trait that spans columns: takes those that it reads. */
   layout?(source: ColumnSource): Layout;
-  /** Whether `layout` goes by name, and so leaves other columns alone. */
-  readonly byName?: boolean;
+  /** If `layout` goes by name, and so leaves other columns alone: the names. */
+  readonly names?: readonly string[];
   /** For a trait that spans placeholders: their types, and their values. */
   readonly spread?: { types: readonly (number | string)[]; params(value: unknown): Param[] };
   /** The value's bytes, if they are sent in binary. */
@@ -63,7 +70,7 @@ export function nextLayout(trait: Behaviour, source: ColumnSource): Layout {
 
 /** @internal The parameters for one value: several if the trait spreads. */
 export function paramsOf(trait: Behaviour, value: unknown): Param[] {
-  if (value === undefined) throw new Refusal('the value is undefined; pass null for NULL');
+  if (value === undefined) refuseUndefined();
   return (
     trait.spread?.params(value) ?? [
       new Param(trait.bytes?.(value) ?? trait.format(value), trait.type),
@@ -102,21 +109,21 @@ export class Trait<T> {
   map<U>(decode: (value: T) => U, encode?: (value: U) => T): Trait<U> {
     const inner = this.behaviour;
     const { layout, spread, bytes, whenNull } = inner;
-    const toInner = (value: unknown): unknown => {
-      if (encode) return encode(value as U);
-      throw new Refusal('the trait was mapped without an encode function, so it can only read');
-    };
+    if (typeof decode !== 'function' || (encode !== undefined && typeof encode !== 'function')) {
+      throw new UsageError('map takes a decode function, and optionally an encode function');
+    }
+    const toInner = (encode ?? cannotWrite) as (value: unknown) => unknown;
     const convert = decode as (value: unknown) => U;
     return new Trait({
       label: inner.label,
       type: inner.type,
       whenNull: whenNull && (() => convert(whenNull())),
-      byName: inner.byName,
+      names: inner.names,
       decoder(type, mappings) {
         const decoder = inner.decoder(type, mappings);
         return decoder && mapDecoder(decoder, convert);
       },
-      format: (value) => inner.format(toInner(value)),
+      format: encode ? (value) => inner.format(toInner(value)) : cannotWrite,
       bytes: bytes && ((value) => bytes(toInner(value))),
       layout: layout && ((source) => ({ kind: 'map', part: layout(source), convert })),
       spread: spread && { types: spread.types, params: (value) => spread.params(toInner(value)) },
@@ -140,7 +147,7 @@ export class Trait<T> {
       reader(columns, mappings) {
         const source = { columns, mappings, next: 0 };
         const layout = nextLayout(behaviour, source);
-        if (!behaviour.byName && source.next < columns.length) {
+        if (!behaviour.names && source.next < columns.length) {
           throw new ConversionError(
             `the trait reads ${source.next} column(s), but the result has ${columns.length}`,
             { column: columns[source.next].name },

@@ -1,3 +1,4 @@
+import { excerpt } from './excerpt';
 import { conditions } from './sqlstates';
 
 /** The SQLSTATEs that the driver acts on. */
@@ -58,11 +59,32 @@ export class DatabaseError extends Error implements Notice {
   declare file?: string;
   declare line?: string;
   declare routine?: string;
+  /** Private, so that logging the error does not log a secret that the statement holds. */
+  readonly #statement: string | undefined;
 
-  constructor({ message, ...fields }: Notice) {
+  constructor({ message, ...fields }: Notice, statement?: string) {
     super(message);
     Object.assign(this, fields);
     this.condition = conditions.get(fields.code);
+    this.#statement = statement;
+  }
+
+  /** The SQL that failed, without its parameters. */
+  get statement(): string | undefined {
+    return this.#statement;
+  }
+
+  /** The error laid out for a person, with the statement's line and a caret at the position. */
+  format(): string {
+    const lines = [
+      `${this.severity}: ${this.message}`,
+      excerpt(this.#statement, this.position),
+      excerpt(this.internalQuery, this.internalPosition),
+      this.detail && `DETAIL: ${this.detail}`,
+      this.hint && `HINT: ${this.hint}`,
+      this.where && `CONTEXT: ${this.where}`,
+    ];
+    return lines.filter(Boolean).join('\n');
   }
 }
 

@@ -30,7 +30,8 @@ export function readCall(
     }
     const values = first.rawValues;
     const params = new BoundParams(values, mappings);
-    return { sql: first.template.sql, values, params, rows: first.rowSpec, options: second };
+    const { sql } = first.template.spelled(mappings.camelCase);
+    return { sql, values, params, rows: first.rowSpec, options: second };
   }
   if (typeof first !== 'string') {
     throw new UsageError('expected a sql`…` query, or SQL text with an array of parameters');
@@ -44,8 +45,9 @@ export function readCall(
 }
 
 /** The text of a string, or of a query that has no parameters. `method` is for the error. */
-export function plainText(query: unknown, method: string): string {
+export function plainText(query: unknown, method: string, camelCase = false): string {
   if (typeof query === 'string') return query;
-  if (Query.is(query) && query.rawValues.length === 0) return query.text;
+  if (Query.is(query) && query.rawValues.length === 0)
+    return query.template.spelled(camelCase).text;
   throw new UsageError(`${method} takes SQL text, or a sql\`…\` query with no parameters`);
 }

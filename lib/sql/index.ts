@@ -1,3 +1,5 @@
+import { DEFAULT, insert, remove, select, update } from './crud';
+import { file } from './file';
 import { named, positional } from './placeholders';
 import { identifier, join, json, list, tag, unsafe, values } from './tag';
 
@@ -13,4 +15,11 @@ export const sql = Object.assign(tag, {
   unsafe,
   named,
   positional,
+  file,
+  select,
+  insert,
+  update,
+  delete: remove,
+  /** A column's default, as a value in `sql.insert` and `sql.update`. */
+  default: DEFAULT,
 });

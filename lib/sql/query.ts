@@ -18,6 +18,8 @@ export class Template {
     readonly segments: readonly string[],
     /** Which value each placeholder takes. Without it, they go in order. */
     readonly references?: readonly number[],
+    /** The spelling for a client with `camelCase`, if that differs. Its gaps are the same. */
+    readonly forCamelCase?: Template,
   ) {
     let text = segments[0];
     for (let gap = 1; gap < segments.length; gap++) {
@@ -34,9 +36,14 @@ export class Template {
     this.#sql ??= sqlText(this.text);
     return this.#sql;
   }
+
+  /** The spelling for a client with or without `camelCase`. */
+  spelled(camelCase: boolean): Template {
+    return camelCase ? (this.forCamelCase ?? this) : this;
+  }
 }
 
-/** @internal How a query's rows are read, when `.as` has said. */
+/** How a query's rows are read, when `.as` has said. */
 export interface RowSpec {
   readonly format?: RowFormat;
   readonly schema?: StandardSchema;
@@ -132,11 +139,15 @@ export function expand(value: unknown): readonly unknown[] {
 /** @internal Puts a query together from text, values and other queries. */
 export class QueryBuilder {
   readonly #segments = [''];
+  /** The segments for a client with `camelCase`, from the moment that they differ. */
+  #camelSegments: string[] | undefined;
   readonly #references: number[] = [];
   readonly #values: unknown[] = [];
 
-  /** Adds SQL. */
-  text(sql: string): this {
+  /** Adds SQL, which a client with `camelCase` may spell another way. */
+  text(sql: string, forCamelCase: string = sql): this {
+    if (forCamelCase !== sql) this.#camelSegments ??= [...this.#segments];
+    if (this.#camelSegments) this.#camelSegments[this.#segments.length - 1] += forCamelCase;
     this.#segments[this.#segments.length - 1] += sql;
     return this;
   }
@@ -155,11 +166,15 @@ export class QueryBuilder {
     }
     for (const each of values) this.#values.push(each);
 
+    const { segments } = template;
+    const camelSegments = template.spelled(true).segments;
     const place = (): void => {
-      this.text(template.segments[0]);
-      for (let gap = 1; gap < template.segments.length; gap++) {
+      this.text(segments[0], camelSegments[0]);
+      for (let gap = 1; gap < segments.length; gap++) {
         this.#references.push(first + template.referenceAt(gap - 1));
-        this.#segments.push(template.segments[gap]);
+        this.#segments.push('');
+        this.#camelSegments?.push('');
+        this.text(segments[gap], camelSegments[gap]);
       }
     };
     place();
@@ -178,7 +193,8 @@ export class QueryBuilder {
   }
 
   build(): Query {
-    return new Query(new Template(this.#segments, this.#references), this.#values);
+    const other = this.#camelSegments && new Template(this.#camelSegments, this.#references);
+    return new Query(new Template(this.#segments, this.#references, other), this.#values);
   }
 }
 

@@ -1,0 +1,120 @@
+// The clauses that the CRUD helpers share. A key only ever names a column, and data is a parameter.
+import { UsageError } from '../errors';
+import { escapeIdentifier, escapeQualified, type TableName } from './escape';
+import { Query, QueryBuilder } from './query';
+import { scan } from './scanner';
+
+/** One column, several, `'*'` for all, or a fragment. */
+export type Columns = string | readonly string[] | Query<unknown>;
+
+/** A fragment, or an object whose entries must all hold: a value, null, or an array for any of. */
+export type Where = object;
+
+/** How one column sorts. */
+export type Direction = `${'asc' | 'desc'}${'' | ' nulls first' | ' nulls last'}`;
+
+/** A column in ascending order, columns with their directions, or a fragment. */
+export type Ordering = string | Readonly<Record<string, Direction>> | Query<unknown>;
+
+const DIRECTION = /^(?:asc|desc)(?: nulls (?:first|last))?$/i;
+
+/** The column that the `camelCase` option reads as `key`. */
+function toSnakeCase(key: string): string {
+  return key.replace(/(?<=[^_])\p{Lu}/gu, (letter) => `_${letter.toLowerCase()}`);
+}
+
+/** The entries of an object of columns. Throws UsageError for anything else, or for `undefined`. */
+export function entriesOf(object: unknown, what: string): [string, unknown][] {
+  // Arrays, Maps, Dates and promises have no entries that could be meant as columns.
+  if (Object.prototype.toString.call(object) !== '[object Object]' || Query.is(object)) {
+    throw new UsageError(`${what} must be an object of columns`);
+  }
+  const entries = Object.entries(object as object);
+  const missing = entries.find(([, value]) => value === undefined);
+  if (missing) {
+    throw new UsageError(`"${missing[0]}" is undefined in ${what}; leave it out, or pass null`);
+  }
+  return entries;
+}
+
+/** Whether a condition would restrict nothing. */
+export function isEmptyCondition(where: unknown): boolean {
+  if (where === undefined) return true;
+  if (Query.is(where)) return scan(where.text).next().done === true;
+  return entriesOf(where, 'the condition').length === 0;
+}
+
+/** Builds one statement, clause by clause. */
+export class ClauseBuilder extends QueryBuilder {
+  /** Adds a fragment, whose last line may be a comment, or else a parameter. */
+  value(value: unknown): this {
+    this.add(value);
+    return Query.is(value) && value.text.includes('--') ? this.text('\n') : this;
+  }
+
+  table(table: TableName | Query<unknown>): this {
+    return Query.is(table) ? this.value(table) : this.text(escapeQualified(table));
+  }
+
+  column(key: string): this {
+    return this.text(escapeIdentifier(key), escapeIdentifier(toSnakeCase(key)));
+  }
+
+  /** Adds names with commas between them. */
+  names(keys: string | readonly string[]): this {
+    const list = typeof keys === 'string' ? [keys] : keys;
+    if (list.length === 0) throw new UsageError('a list of columns cannot be empty');
+    return this.join(list, ', ', (key) => this.column(key));
+  }
+
+  columns(columns: Columns): this {
+    if (Query.is(columns)) return this.value(columns);
+    return columns === '*' ? this.text('*') : this.names(columns);
+  }
+
+  /** Adds `a = $1, b = $2`. */
+  assignments(values: unknown, what: string): this {
+    const entries = entriesOf(values, what);
+    if (entries.length === 0) throw new UsageError(`${what} name no column`);
+    return this.join(entries, ', ', ([key, value]) => this.column(key).text(' = ').value(value));
+  }
+
+  /** Adds a WHERE clause, unless the condition is empty. */
+  where(where: Where | undefined): this {
+    if (isEmptyCondition(where)) return this;
+    if (Query.is(where)) return this.text(' where (').value(where).text(')');
+    const entries = Object.entries(where as object);
+    return this.text(' where ').join(entries, ' and ', ([key, value]) => this.#match(key, value));
+  }
+
+  #match(key: string, value: unknown): this {
+    if (value === null) return this.column(key).text(' is null');
+    if (Query.is(value)) return this.column(key).text(' = (').value(value).text(')');
+    if (!Array.isArray(value)) return this.column(key).text(' = ').value(value);
+    if (!value.includes(null)) return this.column(key).text(' = any(').value(value).text(')');
+    const others = value.filter((item) => item !== null);
+    return this.text('(').#match(key, others).text(' or ').#match(key, null).text(')');
+  }
+
+  orderBy(orderBy: Ordering | readonly Ordering[] | undefined): this {
+    const terms = [orderBy ?? []].flat().flatMap((term): (Query<unknown> | [string, unknown])[] => {
+      if (Query.is(term)) return [term];
+      return typeof term === 'string' ? [[term, 'asc']] : entriesOf(term, 'orderBy');
+    });
+    if (terms.length === 0) return this;
+    return this.text(' order by ').join(terms, ', ', (term) => {
+      if (Query.is(term)) return this.value(term);
+      const [key, direction] = term;
+      if (typeof direction !== 'string' || !DIRECTION.test(direction)) {
+        throw new UsageError(
+          `the order of "${key}" must be 'asc' or 'desc', with 'nulls first' or 'nulls last' if need be`,
+        );
+      }
+      return this.column(key).text(` ${direction}`);
+    });
+  }
+
+  returning(columns: Columns | undefined): this {
+    return columns === undefined ? this : this.text(' returning ').columns(columns);
+  }
+}

@@ -1,0 +1,157 @@
+// sql.select, sql.insert, sql.update and sql.delete.
+import { UsageError } from '../errors';
+import { checkOptions, is, type Rule, type Rules } from '../options';
+import {
+  ClauseBuilder,
+  type Columns,
+  entriesOf,
+  isEmptyCondition,
+  type Ordering,
+  type Where,
+} from './clauses';
+import { escapeIdentifier, type TableName } from './escape';
+import { Query, type Row } from './query';
+import { unsafe } from './tag';
+
+type Table = TableName | Query<unknown>;
+
+/** The options of `sql.select`. */
+export interface SelectOptions {
+  /** Default `'*'`. */
+  columns?: Columns;
+  where?: Where;
+  orderBy?: Ordering | readonly Ordering[];
+  limit?: number;
+  offset?: number;
+}
+
+/** The options of `sql.update` and `sql.delete`. */
+export interface ReturningOptions {
+  returning?: Columns;
+}
+
+/** Which conflicts an insert handles, and how. */
+export interface Conflict {
+  /** The columns of a unique index. */
+  columns?: string | readonly string[];
+  /** A constraint's name, instead of `columns`. */
+  constraint?: string;
+  /** The columns to take from the new row, or an object of values. Without it, the row is skipped. */
+  update?: readonly string[] | object;
+}
+
+/** The options of `sql.insert`. */
+export interface InsertOptions extends ReturningOptions {
+  /** `ignore` skips any conflicting row. A fragment follows the words ON CONFLICT. */
+  onConflict?: 'ignore' | Conflict | Query<unknown>;
+}
+
+const columns: Rule = {
+  expected: "a column's name, an array of names, '*' or a sql fragment",
+  accepts: (value) => typeof value === 'string' || Array.isArray(value) || Query.is(value),
+};
+const RETURNING_RULES: Rules<ReturningOptions> = { returning: columns };
+const INSERT_RULES: Rules<InsertOptions> = {
+  ...RETURNING_RULES,
+  onConflict: is.either(is.oneOf('ignore'), is.object),
+};
+const CONFLICT_RULES: Rules<Conflict> = {
+  columns: is.either(is.string, is.array),
+  constraint: is.string,
+  update: is.either(is.array, is.object),
+};
+const SELECT_RULES: Rules<SelectOptions> = {
+  columns,
+  where: { ...is.object, expected: 'an object or a sql fragment' },
+  orderBy: is.either(is.string, is.either(is.array, is.object)),
+  limit: is.integer(0),
+  offset: is.integer(0),
+};
+
+/** A column's default, as a value in `sql.insert` and `sql.update`. */
+export const DEFAULT: Query = unsafe('default');
+
+/** A SELECT from one table. */
+export function select<R = Row>(table: Table, options?: SelectOptions): Query<R> {
+  const given = checkOptions(options, SELECT_RULES, 'sql.select');
+  const builder = new ClauseBuilder().text('select ').columns(given.columns ?? '*');
+  builder.text(' from ').table(table).where(given.where).orderBy(given.orderBy);
+  if (given.limit !== undefined) builder.text(' limit ').value(given.limit);
+  if (given.offset !== undefined) builder.text(' offset ').value(given.offset);
+  return builder.build() as Query<R>;
+}
+
+function addConflict(builder: ClauseBuilder, given: InsertOptions['onConflict']): ClauseBuilder {
+  if (given === undefined) return builder;
+  builder.text(' on conflict ');
+  if (Query.is(given)) return builder.value(given);
+  const { columns, constraint, update } = checkOptions(
+    given === 'ignore' ? {} : given,
+    CONFLICT_RULES,
+    'onConflict',
+  );
+  if (columns !== undefined && constraint !== undefined) {
+    throw new UsageError('onConflict takes columns or a constraint, not both');
+  }
+  if (columns !== undefined) builder.text('(').names(columns).text(') ');
+  else if (constraint !== undefined) builder.text(`on constraint ${escapeIdentifier(constraint)} `);
+  else if (update) throw new UsageError('onConflict needs columns or a constraint to update');
+
+  if (update === undefined) return builder.text('do nothing');
+  const proposed = (key: string): Query =>
+    new ClauseBuilder().text('excluded.').column(key).build();
+  const values = Array.isArray(update)
+    ? Object.fromEntries(update.map((key) => [key, proposed(key)]))
+    : update;
+  return builder.text('do update set ').assignments(values, "onConflict's updates");
+}
+
+/** An INSERT of one row or several. A column that only some rows name is DEFAULT in the others. */
+export function insert<R = Row>(
+  table: Table,
+  rowOrRows: object | readonly object[],
+  options?: InsertOptions,
+): Query<R> {
+  const { onConflict, returning } = checkOptions(options, INSERT_RULES, 'sql.insert');
+  const rows = Array.from(
+    Array.isArray(rowOrRows) ? rowOrRows : [rowOrRows],
+    (row, index) => new Map(entriesOf(row, `row ${index + 1} of sql.insert`)),
+  );
+  if (rows.length === 0) throw new UsageError('sql.insert got no rows');
+  const keys = [...new Set(rows.flatMap((row) => [...row.keys()]))];
+
+  const builder = new ClauseBuilder().text('insert into ').table(table);
+  if (keys.length > 0) builder.text(' (').names(keys).text(')');
+  builder.text(' values ').join(rows, ', ', (row) => {
+    const values = keys.map((key) => (row.has(key) ? row.get(key) : DEFAULT));
+    builder.text('(').join(keys.length > 0 ? values : [DEFAULT], ', ', (v) => builder.value(v));
+    builder.text(')');
+  });
+  return addConflict(builder, onConflict).returning(returning).build() as Query<R>;
+}
+
+function finish<R>(builder: ClauseBuilder, what: string, where: Where, options: unknown): Query<R> {
+  if (isEmptyCondition(where)) {
+    throw new UsageError(`${what} needs a condition; for every row, pass sql\`true\``);
+  }
+  const { returning } = checkOptions(options, RETURNING_RULES, what);
+  return builder.where(where).returning(returning).build() as Query<R>;
+}
+
+/** An UPDATE. An empty or undefined condition is a UsageError. */
+export function update<R = Row>(
+  table: Table,
+  values: object,
+  where: Where,
+  options?: ReturningOptions,
+): Query<R> {
+  const builder = new ClauseBuilder().text('update ').table(table).text(' set ');
+  builder.assignments(values, "sql.update's values");
+  return finish(builder, 'sql.update', where, options);
+}
+
+/** A DELETE. An empty or undefined condition is a UsageError. */
+export function remove<R = Row>(table: Table, where: Where, options?: ReturningOptions): Query<R> {
+  const builder = new ClauseBuilder().text('delete from ').table(table);
+  return finish(builder, 'sql.delete', where, options);
+}

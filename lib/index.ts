@@ -8,10 +8,20 @@ export {
   connect,
   type PooledConnection,
 } from './client/connection';
+export {
+  type ConnectionKeyword,
+  type ConnectionKeywords,
+  connectionDefaults,
+  type PingOptions,
+  parseConninfo,
+  pingServer,
+  type ServerStatus,
+} from './client/diagnostics';
 export type { PoolStats } from './client/pool/dispatcher';
 export { createPool, Pool, type PoolOptions } from './client/pool/pool';
 export type { QueryOptions } from './client/queries';
 export type { Description, Queryable, StreamOptions } from './client/queryable';
+export { formatTable, type Tabular } from './client/table';
 export { Transaction, type Transactional, type TransactionOptions } from './client/transaction';
 export {
   type ConnectAttempt,
@@ -43,6 +53,8 @@ export type { Interruptible } from './session/interrupt';
 export type { Result } from './session/result';
 export type { Field } from './session/shape';
 export { sql } from './sql';
+export type { Columns, Direction, Ordering, Where } from './sql/clauses';
+export type { Conflict, InsertOptions, ReturningOptions, SelectOptions } from './sql/crud';
 export { escapeIdentifier, escapeLiteral, type TableName } from './sql/escape';
 export { Query, type Row } from './sql/query';
 export { type Statement, statement } from './sql/statement';

@@ -60,19 +60,56 @@ export interface HostLookup {
   code: string;
 }
 
+/** What a connection needs besides libpq's keywords. */
+export interface ConnectExtras {
+  /** Sent if the server asks for OAuth. */
+  oauthToken?: string;
+  /** The file for the protocol traffic that follows the login. */
+  trace?: string;
+}
+
+/** A libpq connection whose calls block. Being collected closes it. */
+export interface BlockingConnection {
+  /** Connects, or throws libpq's text. Results heavier than `resultLimit` bytes are refused. */
+  open(conninfo: string, extras: ConnectExtras, resultLimit: number): void;
+  /** Runs commands, with no Sync among them. The last packet ends in Sync or Closed. */
+  run(commands: Uint8Array, length: number, onPacket: PacketHandler): void;
+  /** May be called again. */
+  close(): void;
+}
+
+/** One of libpq's connection keywords. */
+export interface KeywordDefinition {
+  keyword: string;
+  label: string;
+  /** `*` for a secret, and `D` for what a dialogue would not ask. */
+  display: string;
+  /** What it is when a connection string does not set it. */
+  value?: string;
+  environmentVariable?: string;
+  builtIn?: string;
+}
+
 /** The addon's exports. */
 export interface Addon {
   /** As 150004 for 15.4. */
   readonly libpqVersion: number;
   readonly hasClosePrepared: boolean;
   readonly hasChunkedRows: boolean;
+  readonly hasOAuth: boolean;
+  readonly BlockingConnection: new () => BlockingConnection;
   /** The keywords that a connection string sets. Its errors may quote the string. */
   parseConninfo(conninfo: string): Record<string, string>;
   /** The keywords in force once the service file, environment and defaults are applied. */
   resolveConninfo(conninfo: string, callback: Callback<Record<string, string>>): Abandon;
+  resolveConninfoSync(conninfo: string): Record<string, string>;
+  /** Every keyword that this libpq knows. */
+  conninfoDefaults(): KeywordDefinition[];
   lookUp(host: string, callback: Callback<HostLookup>): Abandon;
   /** Connects, with no deadline of its own. */
-  connect(conninfo: string, callback: Callback<NativeConnection>): Abandon;
+  connect(conninfo: string, callback: Callback<NativeConnection>, extras?: ConnectExtras): Abandon;
+  /** The value is libpq's PGPing. Abandoned, its thread goes on until `connect_timeout`. */
+  ping(conninfo: string, callback: Callback<number>): Abandon;
 }
 
 /** The loaded addon. */

@@ -15,10 +15,15 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
   exports["libpqVersion"] = PQlibVersion();
   exports["hasClosePrepared"] = Optional().sendClosePrepared != nullptr;
   exports["hasChunkedRows"] = Optional().setChunkedRowsMode != nullptr;
+  exports["hasOAuth"] = Optional().setAuthDataHook != nullptr;
   exports["parseConninfo"] = Napi::Function::New<ParseConninfo>(env);
   exports["resolveConninfo"] = Napi::Function::New<ResolveConninfo>(env);
+  exports["resolveConninfoSync"] = Napi::Function::New<ResolveConninfoSync>(env);
+  exports["conninfoDefaults"] = Napi::Function::New<ConninfoDefaults>(env);
   exports["lookUp"] = Napi::Function::New<LookUp>(env);
   exports["connect"] = Napi::Function::New<Connect>(env);
+  exports["ping"] = Napi::Function::New<Ping>(env);
+  exports["BlockingConnection"] = DefineBlockingConnection(env);
   return exports;
 }
 

@@ -3,7 +3,9 @@
 
 #include <napi.h>
 
+#include <stdexcept>
 #include <string>
+#include <string_view>
 
 #include "courier.h"
 
@@ -26,10 +28,24 @@ inline std::string CString(Napi::Value value) {
   return text;
 }
 
+/** The bytes of a Uint8Array argument. */
+inline std::string_view BytesOf(Napi::Value value) {
+  void* data = nullptr;
+  size_t length = 0;
+  if (napi_get_buffer_info(value.Env(), value, &data, &length) != napi_ok) {
+    throw std::invalid_argument("expected a Uint8Array");
+  }
+  return {static_cast<const char*>(data), length};
+}
+
 // lib/native.ts gives the contracts of these.
 Napi::Value ParseConninfo(const Napi::CallbackInfo& info);
 Napi::Value ResolveConninfo(const Napi::CallbackInfo& info);
+Napi::Value ResolveConninfoSync(const Napi::CallbackInfo& info);
+Napi::Value ConninfoDefaults(const Napi::CallbackInfo& info);
 Napi::Value LookUp(const Napi::CallbackInfo& info);
 Napi::Value Connect(const Napi::CallbackInfo& info);
+Napi::Value Ping(const Napi::CallbackInfo& info);
+Napi::Function DefineBlockingConnection(Napi::Env env);
 
 }  // namespace pqlane

@@ -6,15 +6,6 @@
 namespace pqlane {
 namespace {
 
-std::string_view BytesOf(Napi::Value value) {
-  void* data = nullptr;
-  size_t length = 0;
-  if (napi_get_buffer_info(value.Env(), value, &data, &length) != napi_ok) {
-    throw std::invalid_argument("expected a Uint8Array");
-  }
-  return {static_cast<const char*>(data), length};
-}
-
 Napi::Value OptionalString(Napi::Env env, const char* text) {
   return text ? Napi::String::New(env, text) : env.Undefined();
 }

@@ -15,6 +15,23 @@ Napi::Value ToObject(Napi::Env env, const PQconninfoOption* options) {
   return object;
 }
 
+/** The options in force once the service file and the environment are applied. Blocks. */
+OptionsPtr Resolve(const std::string& conninfo) {
+  // libpq applies those only when connecting. An invalid value stops it right after that, before it
+  // touches the network.
+  constexpr char kStopper[] = "ssl_max_protocol_version";
+  const ConnPtr conn(PQconnectStart((conninfo + " " + kStopper + "=none").c_str()));
+  OptionsPtr options(PQconninfo(conn.get()));
+  if (!options) throw std::bad_alloc();
+  for (const PQconninfoOption* option = options.get(); option->keyword; option++) {
+    // With no value even for this, libpq stopped earlier: at an unknown service, for example.
+    if (std::strcmp(option->keyword, kStopper) == 0 && !option->val) {
+      throw std::runtime_error(ConnectFailure(conn.get()));
+    }
+  }
+  return options;
+}
+
 }  // namespace
 
 Napi::Value ParseConninfo(const Napi::CallbackInfo& info) {
@@ -26,23 +43,32 @@ Napi::Value ParseConninfo(const Napi::CallbackInfo& info) {
 }
 
 Napi::Value ResolveConninfo(const Napi::CallbackInfo& info) {
-  // libpq applies service files and the environment only when connecting. An invalid value stops it
-  // right after that, before it touches the network.
-  constexpr char kStopper[] = "ssl_max_protocol_version";
-  const std::string conninfo = CString(info[0]) + " " + kStopper + "=none";
-
+  const std::string conninfo = CString(info[0]);
   return RunInBackground(info[1].As<Napi::Function>(), [=](Background&) -> Background::Outcome {
-    const ConnPtr conn(PQconnectStart(conninfo.c_str()));
-    const std::shared_ptr<PQconninfoOption> options = OptionsPtr(PQconninfo(conn.get()));
-    if (!options) throw std::bad_alloc();
-    for (PQconninfoOption* option = options.get(); option->keyword; option++) {
-      // With no value even for this, libpq stopped earlier: at an unknown service, for example.
-      if (std::strcmp(option->keyword, kStopper) == 0 && !option->val) {
-        throw std::runtime_error(PQerrorMessage(conn.get()));
-      }
-    }
+    const std::shared_ptr<PQconninfoOption> options = Resolve(conninfo);
     return [options](Napi::Env env) { return ToObject(env, options.get()); };
   });
+}
+
+Napi::Value ResolveConninfoSync(const Napi::CallbackInfo& info) {
+  return ToObject(info.Env(), Resolve(CString(info[0])).get());
+}
+
+Napi::Value ConninfoDefaults(const Napi::CallbackInfo& info) {
+  const OptionsPtr options(PQconndefaults());
+  if (!options) throw std::bad_alloc();
+  Napi::Array list = Napi::Array::New(info.Env());
+  for (const PQconninfoOption* option = options.get(); option->keyword; option++) {
+    Napi::Object entry = Napi::Object::New(info.Env());
+    entry["keyword"] = option->keyword;
+    entry["label"] = option->label;
+    entry["display"] = option->dispchar;
+    if (option->val) entry["value"] = option->val;
+    if (option->envvar) entry["environmentVariable"] = option->envvar;
+    if (option->compiled) entry["builtIn"] = option->compiled;
+    list[list.Length()] = entry;
+  }
+  return list;
 }
 
 }  // namespace pqlane

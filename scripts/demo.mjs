@@ -1,5 +1,5 @@
 // A short tour. It uses only a temporary table, so it leaves any database as it found it.
-import { ConnectionError, connect, DatabaseError, sql, t, UsageError } from 'pqlane';
+import { ConnectionError, connect, DatabaseError, formatTable, sql, t, UsageError } from 'pqlane';
 import { ScriptError } from './lib/process.mjs';
 
 const PLANETS = [
@@ -18,7 +18,7 @@ async function tour(db) {
 
   const query = sql`select * from planets where moons >= ${2} order by moons`;
   console.log(`${query.text}   -- $1 = ${query.values}`);
-  console.table(await db.all(query));
+  console.log(`${formatTable(await db.query(query))}\n`);
 
   const Total = t.object({ planets: t.int8.number(), moons: t.int8.number() });
   const total = sql`select count(*) as planets, sum(moons) as moons from planets`.as(Total);

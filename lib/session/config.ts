@@ -1,14 +1,17 @@
 import { type Notice, UsageError } from '../errors';
 import { checkOptions, is, limitOf, type Rules } from '../options';
+import { checkSql } from '../sql/sql-text';
 import type { SchemaClock } from '../types/catalog';
-import { type CustomCodec, type MappingOptions, Mappings } from '../types/mappings';
-import { type AnyTrait, behaviourOf } from '../types/traits/trait';
+import { type MappingOptions, Mappings } from '../types/mappings';
+import { customCodec } from '../types/traits/scalars';
+import type { AnyTrait } from '../types/traits/trait';
 import { formatKeywords, formatSettings, type Keywords, parseKeywords } from './conninfo';
+import { checkToken, oauthKeywords, requireOAuth } from './oauth';
 import { ReaderCache } from './shape';
 
 /** How values are converted when no trait says otherwise. */
 export interface TypeOptions extends MappingOptions {
-  /** Traits from `t.custom`. Each becomes the default for the type that it names. */
+  /** Traits, such as those from `t.custom`. Each becomes the default for the type that it writes. */
   custom?: readonly AnyTrait[];
 }
 
@@ -21,6 +24,10 @@ export interface SessionOptions {
   database?: string;
   /** A function is called for each new session. */
   password?: string | (() => string | Promise<string>);
+  /** Gives a bearer token for each new session. Needs libpq 18, and TLS. */
+  oauthToken?: () => string | Promise<string>;
+  /** Lets that token be sent without TLS. Default false. */
+  oauthWithoutTls?: boolean;
   /** Any other libpq keyword: `{ sslmode: 'verify-full' }`. */
   libpq?: Readonly<Record<string, string | number | undefined>>;
   /** Server settings for each session: `{ search_path: 'app' }`. */
@@ -45,7 +52,12 @@ export interface SessionOptions {
   onNotice?: (notice: Notice) => unknown;
   /** Whether the tracing channels carry parameter values. Default false. */
   traceValues?: boolean;
+  /** A file to append the protocol traffic to, data included. `%p` is the backend's process id. */
+  trace?: string;
 }
+
+/** An option whose function gives a secret for each new session. */
+export type SecretOption = 'password' | 'oauthToken';
 
 /** What each session option accepts. */
 export const SESSION_RULES: Rules<SessionOptions> = {
@@ -54,6 +66,8 @@ export const SESSION_RULES: Rules<SessionOptions> = {
   user: is.string,
   database: is.string,
   password: is.either(is.string, is.function),
+  oauthToken: is.function,
+  oauthWithoutTls: is.boolean,
   libpq: is.object,
   settings: is.object,
   types: is.object,
@@ -67,6 +81,7 @@ export const SESSION_RULES: Rules<SessionOptions> = {
   maxResultBytes: is.either(is.integer(1), is.oneOf(Infinity)),
   onNotice: is.function,
   traceValues: is.boolean,
+  trace: is.string,
 };
 
 const TYPE_RULES: Rules<TypeOptions> = {
@@ -77,12 +92,6 @@ const TYPE_RULES: Rules<TypeOptions> = {
   json: is.oneOf('parse', 'string'),
   custom: is.array,
 };
-
-function customCodec(trait: unknown): CustomCodec {
-  const { type: name, decoder, format } = behaviourOf(trait, 'each of types.custom');
-  if (typeof name !== 'string') throw new UsageError('types.custom takes traits from t.custom');
-  return { name, decoder, format };
-}
 
 function defined<T>(values: Readonly<Record<string, T | undefined>>): [string, T][] {
   return Object.entries(values).filter((entry): entry is [string, T] => entry[1] !== undefined);
@@ -101,9 +110,11 @@ export class SessionConfig {
   readonly maxResultBytes: number;
   readonly onNotice: SessionOptions['onNotice'];
   readonly traceValues: boolean;
+  readonly trace: string | undefined;
   readonly #keywords: Keywords;
   readonly #startupOptions: string;
-  readonly #password: Exclude<SessionOptions['password'], string>;
+  readonly #secrets: Readonly<Record<SecretOption, (() => unknown) | undefined>>;
+  readonly #oauthWithoutTls: boolean;
 
   /** `options` must have passed SESSION_RULES. Throws UsageError for anything else that is wrong. */
   constructor(conninfo: string, options: SessionOptions) {
@@ -120,6 +131,7 @@ export class SessionConfig {
     this.maxResultBytes = Math.min(options.maxResultBytes ?? 2 ** 29, Number.MAX_SAFE_INTEGER);
     this.onNotice = options.onNotice;
     this.traceValues = options.traceValues ?? false;
+    this.trace = options.trace && checkSql(options.trace, 'the option "trace"');
 
     // Sent at start-up, these are what RESET ALL and DISCARD ALL go back to.
     const { application_name, ...given } = options.settings ?? {};
@@ -128,8 +140,11 @@ export class SessionConfig {
     if (this.timeoutMs) settings.statement_timeout = this.timeoutMs;
     this.#startupOptions = formatSettings(Object.fromEntries(defined(settings)));
 
-    const { host, port, user, database: dbname, password } = options;
-    this.#password = typeof password === 'function' ? password : undefined;
+    const { host, port, user, database: dbname, password, oauthToken } = options;
+    // Before the keywords are parsed: an older libpq would only say that oauth_issuer is unknown.
+    if (oauthToken) requireOAuth();
+    this.#secrets = { password: typeof password === 'function' ? password : undefined, oauthToken };
+    this.#oauthWithoutTls = options.oauthWithoutTls ?? false;
     const named = { host, port, user, dbname, application_name };
     const overrides = [
       ...defined(options.libpq ?? {}),
@@ -143,21 +158,29 @@ export class SessionConfig {
     };
   }
 
-  /** The keywords that the string and the options set. */
-  keywords(): Keywords {
-    return this.#keywords;
+  /** The string to resolve, so as to learn what the service file and the environment add. */
+  probe(): string {
+    // With a password, libpq does not read the password file, nor warn of its permissions twice.
+    return formatKeywords({ ...this.#keywords, password: 'unused' });
   }
 
-  /** The `settings` option and the like, to be appended to libpq's `options`. */
-  startupOptions(): string {
-    return this.#startupOptions;
+  /** The keywords to log in with, given what the probe resolved to. Throws UsageError. */
+  loginKeywords(resolved: Keywords): Record<string, string> {
+    return {
+      ...this.#keywords,
+      ...(this.#secrets.oauthToken && oauthKeywords(resolved, this.#oauthWithoutTls)),
+      options: [resolved.options, this.#startupOptions].filter(Boolean).join(' '),
+    };
   }
 
-  /** Calls the `password` function, if there is one. */
-  async freshPassword(): Promise<string | undefined> {
-    if (!this.#password) return undefined;
-    const password: unknown = await this.#password.call(undefined);
-    if (typeof password === 'string') return password;
-    throw new UsageError('the password function must give a string');
+  /** The user's function for a secret, if there is one. Pass what it gives to `checkSecret`. */
+  secretSource(option: SecretOption): (() => unknown) | undefined {
+    return this.#secrets[option];
   }
+}
+
+/** Gives back a secret that libpq can take. Throws UsageError, which never shows it. */
+export function checkSecret(option: SecretOption, secret: unknown): string {
+  if (typeof secret !== 'string') throw new UsageError(`the ${option} function must give a string`);
+  return option === 'oauthToken' ? checkToken(secret) : secret;
 }

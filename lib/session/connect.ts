@@ -8,16 +8,17 @@ import {
   TimeoutError,
   UsageError,
 } from '../errors';
-import { addon, type HostLookup, type NativeConnection } from '../native';
+import { addon, type ConnectExtras, type HostLookup, type NativeConnection } from '../native';
 import { limitOf } from '../options';
 import { inBackground } from './background';
-import type { SessionConfig } from './config';
+import { checkSecret, type SecretOption, type SessionConfig } from './config';
 import { formatKeywords, type Keywords } from './conninfo';
 import { Interrupt } from './interrupt';
 
 /** For each address, when `connect_timeout` is not set. */
 const DEFAULT_TIMEOUT_MS = 10_000;
-const DEFAULT_PORT = 5432;
+/** For a target that names none. */
+export const DEFAULT_PORT = 5432;
 
 /** libpq gives only strerror's text. Node never changes the locale, so that is in English. */
 const SYSTEM_CODES: readonly [RegExp, string][] = [
@@ -59,7 +60,8 @@ function targetsOf(keywords: Keywords): Target[] {
   }));
 }
 
-function timeoutOf({ connect_timeout: seconds }: Keywords): number | undefined {
+/** How long one address may take, in milliseconds. */
+export function timeoutOf({ connect_timeout: seconds }: Keywords): number | undefined {
   if (!seconds) return DEFAULT_TIMEOUT_MS;
   if (!/^\s*-?\d+\s*$/.test(seconds)) {
     throw new UsageError('connect_timeout must be a whole number of seconds');
@@ -67,7 +69,8 @@ function timeoutOf({ connect_timeout: seconds }: Keywords): number | undefined {
   return limitOf(Math.min(Math.max(Number(seconds), 0) * 1000, 2 ** 31 - 1));
 }
 
-function explain(error: unknown): Pick<ConnectAttempt, 'message' | 'code'> {
+/** What libpq's text says of a failed attempt. */
+export function explain(error: unknown): Pick<ConnectAttempt, 'message' | 'code'> {
   const text = messageOf(error);
   if (error instanceof TimeoutError) return { message: text, code: 'ETIMEDOUT' };
   const sqlState = [...text.matchAll(/\p{L}: {2}([0-9A-Z]{5}): /gu)].at(-1)?.[1];
@@ -83,7 +86,8 @@ function explain(error: unknown): Pick<ConnectAttempt, 'message' | 'code'> {
 /** As in libpq, a server's refusal of the login is final, unless it is only unavailable. */
 const isFinal = (code = ''): boolean => /^(?!08|53|57)\d\w{4}$/.test(code);
 
-function failure(attempts: readonly ConnectAttempt[]): ConnectionError {
+/** The error for a connect whose every attempt failed. */
+export function failure(attempts: readonly ConnectAttempt[]): ConnectionError {
   const lines = attempts.map(({ host, address, port, message }) => {
     const place = address && address !== host ? `${host} (${address})` : host;
     return `${place || 'the default socket'}, port ${port}: ${message}`;
@@ -104,6 +108,7 @@ class Search {
 
   constructor(
     resolved: Keywords,
+    private readonly extras: ConnectExtras,
     private readonly interrupt: Interrupt,
   ) {
     this.#timeoutMs = timeoutOf(resolved);
@@ -116,7 +121,7 @@ class Search {
       for (const hostaddr of this.#ordered(await this.#addressesOf(target))) {
         const conninfo = formatKeywords({ ...keywords, ...target, hostaddr });
         try {
-          return await this.#run((done) => addon.connect(conninfo, done));
+          return await this.#run((done) => addon.connect(conninfo, done, this.extras));
         } catch (error) {
           const { code } = this.#record({ ...target, hostaddr }, explain(error));
           if (isFinal(code)) throw failure(this.attempts);
@@ -162,38 +167,46 @@ class Search {
   }
 }
 
+/** The error for a connect that failed before any server was tried. */
+export function earlyFailure(cause: unknown, option?: SecretOption): ConnectionError {
+  const message = messageOf(cause);
+  if (option) {
+    const reason = `could not connect: the ${option} function failed: ${message}`;
+    return new ConnectionError(reason, { outcome: 'not-sent', cause });
+  }
+  const code = systemCode(message);
+  return new ConnectionError(`could not connect: ${message}`, { outcome: 'not-sent', code });
+}
+
 /** The keywords in force, with the service file and the environment applied. */
-async function resolve(given: Keywords, interrupt: Interrupt): Promise<Keywords> {
-  // With a password, libpq does not read the password file, nor warn of its permissions twice.
-  const conninfo = formatKeywords({ ...given, password: 'unused' });
+export async function resolve(config: SessionConfig, interrupt: Interrupt): Promise<Keywords> {
   try {
     return await inBackground<Keywords>(
-      (done) => addon.resolveConninfo(conninfo, done),
+      (done) => addon.resolveConninfo(config.probe(), done),
       DEFAULT_TIMEOUT_MS,
       interrupt,
     );
   } catch (error) {
     interrupt.check();
-    const message = messageOf(error);
-    const code = systemCode(message);
-    throw new ConnectionError(`could not connect: ${message}`, { outcome: 'not-sent', code });
+    throw earlyFailure(error);
   }
 }
 
-/** Awaits a secret from the user's function, for as long as one attempt may take. */
-async function fetchSecret<T>(
-  what: string,
-  secret: Promise<T>,
+/** Awaits a secret from the user's function, if there is one, for as long as an attempt may take. */
+async function fetchSecret(
+  config: SessionConfig,
+  option: SecretOption,
   resolved: Keywords,
   interrupt: Interrupt,
-): Promise<T> {
+): Promise<string | undefined> {
+  const source = config.secretSource(option);
+  if (!source) return undefined;
   const deadline = new Interrupt({ timeoutMs: timeoutOf(resolved) }, 'it');
   try {
-    return await interrupt.race(deadline.race(secret));
+    return checkSecret(option, await interrupt.race(deadline.race(source())));
   } catch (cause) {
     interrupt.check();
-    const message = `could not connect: the ${what} function failed: ${messageOf(cause)}`;
-    throw new ConnectionError(message, { outcome: 'not-sent', cause });
+    throw earlyFailure(cause, option);
   } finally {
     deadline.dispose();
   }
@@ -204,14 +217,14 @@ export async function establish(
   config: SessionConfig,
   interrupt: Interrupt,
 ): Promise<NativeConnection> {
-  const keywords = { ...config.keywords() };
-  const resolved = await resolve(keywords, interrupt);
+  const resolved = await resolve(config, interrupt);
   const targets = targetsOf(resolved);
-  const search = new Search(resolved, interrupt);
+  const keywords = config.loginKeywords(resolved);
 
-  const password = await fetchSecret('password', config.freshPassword(), resolved, interrupt);
+  const password = await fetchSecret(config, 'password', resolved, interrupt);
   if (password !== undefined) keywords.password = password;
-  keywords.options = [resolved.options, config.startupOptions()].filter(Boolean).join(' ');
+  const oauthToken = await fetchSecret(config, 'oauthToken', resolved, interrupt);
+  const search = new Search(resolved, { oauthToken, trace: config.trace }, interrupt);
 
   const wanted = resolved.target_session_attrs ?? 'any';
   const passes = wanted === 'prefer-standby' && targets.length > 1 ? ['standby', 'any'] : [wanted];

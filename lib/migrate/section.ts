@@ -77,10 +77,15 @@ export class Section {
     );
   }
 
-  /** Comments around the statements are left out: one above the next marker lands here too. */
+  /** Of the SQL without its layout and comments, which editors and formatters change. */
   get checksum(): string {
     const start = this.statements[0]?.start ?? 0;
-    const body = this.source.text.slice(start, this.statements.at(-1)?.end ?? 0);
+    let body = '';
+    let end = 0;
+    for (const token of scan(this.source.text.slice(start, this.statements.at(-1)?.end ?? 0))) {
+      body += token.start > end ? ` ${token.text}` : token.text;
+      end = token.start + token.text.length;
+    }
     return createHash('sha256').update(body).digest('hex');
   }
 

@@ -98,10 +98,10 @@ test('files that disagree with the database are refused, and status says how', a
   expect(await created()).toEqual(['a', 'b', 'c']);
 });
 
-test('a comment above a new step is not an edit of the one before', async () => {
+test('new comments and layout are not edits', async () => {
   const { db } = await sandbox();
   await migrate(db, { text: '-- 1 up\nselect 1' });
-  const text = '-- 1 up\nselect 1;\n\n-- More.\n-- 2 up\n-- 2 down';
+  const text = '-- 1 up\nselect /* one */ \n  1;\n\n-- More.\n-- 2 up\n-- 2 down';
   expect(moves(await migrate(db, { text }))).toEqual(['2 up']);
   expect(moves(await migrate(db, { text, to: 1 }))).toEqual(['2 down']);
 });
@@ -166,7 +166,7 @@ test("a step's settings reach neither the history nor the pool, nor its rows the
 
 test('the table has the documented format, and a later format is refused', async () => {
   const { db } = await sandbox();
-  const text = '-- 20240101120000 up\n-- One.\nselect 1; -- Two.\nselect 2;\n';
+  const text = "-- 20240101120000 up\n-- One.\nselect 1; -- Two.\nselect 2, \n\t' a  b';\n";
   await migrate(db, { text });
   expect((await columns(db, 'pqlane_migrations')).map(({ type }) => type)).toEqual([
     'text',
@@ -178,7 +178,7 @@ test('the table has the documented format, and a later format is refused', async
   expect(await db.one('table pqlane_migrations')).toEqual({
     name: 'default',
     version: 20240101120000n,
-    checksum: createHash('sha256').update('select 1; -- Two.\nselect 2').digest('hex'),
+    checksum: createHash('sha256').update("select 1; select 2, ' a  b'").digest('hex'),
     applied_at: expect.any(Date),
     format: 1,
   });

@@ -44,7 +44,7 @@ export function isEmptyCondition(where: unknown): boolean {
   return entriesOf(where, 'the condition').length === 0;
 }
 
-/** Builds one statement, clause by clause. */
+/** @internal Builds one statement, clause by clause. */
 export class ClauseBuilder extends QueryBuilder {
   /** Adds a fragment, whose last line may be a comment, or else a parameter. */
   value(value: unknown): this {

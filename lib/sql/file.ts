@@ -61,6 +61,7 @@ export function readSqlFile(path: string | URL): string {
  */
 export function file<R = Row>(path: string | URL, values?: object): Query<R> {
   const text = readSqlFile(path);
+  if (text.trim() === '') throw new UsageError(`${path}: the file is empty`);
   if (values === undefined) return unsafe(text);
   if (Array.isArray(values)) return new Query(numberedTemplate(text), [...values]);
   try {

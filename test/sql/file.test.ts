@@ -34,5 +34,6 @@ test('a missing file or parameter names the file, and a number is no path', () =
   const path = fileOf(TEXT);
   expect(() => sql.file(`${path}.gone`)).toThrow(`could not read ${path}.gone`);
   expect(() => sql.file(path, {})).toThrow(`${path}: the parameter :n is missing`);
+  expect(() => sql.file(fileOf('\ufeff\r\n'))).toThrow('saved.sql: the file is empty');
   expect(() => sql.file(0 as any)).toThrow('must be a string or a URL');
 });

@@ -23,6 +23,24 @@ function fetchSecret(config: SessionConfig, option: SecretOption): string | unde
   }
 }
 
+/** libpq's blocking calls keep only the text of a fatal error. A translated one has no code here. */
+const FATAL_CODES: readonly [RegExp, string][] = [
+  [/FATAL: +password authentication failed/, '28P01'],
+  [
+    /FATAL: +(?:role "|no pg_hba\.conf entry|pg_hba\.conf rejects|[\w ]+ authentication failed)/,
+    '28000',
+  ],
+  [/FATAL: +database ".*" does not exist/, '3D000'],
+  [/FATAL: +(?:sorry, too many clients|too many connections|remaining connection slots)/, '53300'],
+  [/FATAL: +terminating connection due to administrator command/, '57P01'],
+  [/FATAL: +the database system is /, '57P03'],
+];
+
+/** The SQLSTATE of a well-known fatal error in libpq's text. */
+export function fatalCode(text: string): string | undefined {
+  return FATAL_CODES.find(([pattern]) => pattern.test(text))?.[1];
+}
+
 const ATTEMPT_START = /^(?=connection to server |could not translate host name )/m;
 const PLACE = /^[^"]*"(.*?)"(?: \((.*?)\))?(?:, port (\d+))?/;
 
@@ -39,7 +57,7 @@ function attemptsOf(text: string, resolved: Keywords): ConnectAttempt[] {
       address,
       port: Number(port ?? socketPort ?? resolved.port) || DEFAULT_PORT,
       message,
-      code: message === 'timeout expired' ? 'ETIMEDOUT' : (code ?? unresolved),
+      code: message === 'timeout expired' ? 'ETIMEDOUT' : (fatalCode(part) ?? code ?? unresolved),
     };
   });
 }

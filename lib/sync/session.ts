@@ -19,7 +19,7 @@ import { Fate, type Job, type JobContext, Role } from '../session/job';
 import { StatementCache } from '../session/statements';
 import { catalogJob } from '../session/type-lookup';
 import { TypeCatalog } from '../types/catalog';
-import { establishSync } from './connect';
+import { establishSync, fatalCode } from './connect';
 import { Exchange } from './exchange';
 
 const NO_COPY = 'pqlane/sync cannot run COPY FROM STDIN or COPY TO STDOUT';
@@ -141,7 +141,7 @@ export class BlockingSession implements JobContext {
       `the connection was lost: ${cause?.message ?? exchange.closed}`,
       {
         outcome: job.role === Role.Internal ? 'not-sent' : 'unknown',
-        code: cause?.code ?? systemCode(exchange.closed),
+        code: cause?.code ?? fatalCode(exchange.closed) ?? systemCode(exchange.closed),
         cause,
       },
     );

@@ -232,13 +232,13 @@ test('a failed connect lists its attempts, and a lost connection says what is kn
   const attempt = { host: '127.0.0.1', port, code: 'ECONNREFUSED' };
   expect(refused).toBeInstanceOf(ConnectionError);
   expect(refused).toMatchObject({ outcome: 'not-sent', attempts: [attempt, attempt] });
-  expect(() => open({ database: 'no such' })).toThrow('database "no such" does not exist');
+  expect(thrown(() => open({ database: 'no such' })).code).toBe('3D000');
 
   const db = open({ host: `127.0.0.1,${database.host}`, port: `${port},${database.port}` });
   const lost = thrown(() => db.query('select pg_terminate_backend(pg_backend_pid())'));
   expect(lost).toMatchObject({
     outcome: 'unknown',
-    message: expect.stringContaining('terminating'),
+    code: '57P01',
   });
   expect(thrown(() => db.query('select 1')).outcome).toBe('not-sent');
 });

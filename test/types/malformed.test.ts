@@ -125,7 +125,9 @@ describe('the text parsers', () => {
   ] as const;
   const types = Object.values(builtinOids)
     .flat()
-    .flatMap((oid) => builtinByOid(oid) ?? []);
+    .flatMap((oid) => builtinByOid(oid) ?? [])
+    // All arrays share one parser.
+    .filter(({ kind, name }) => kind !== 'array' || ['_text', '_int4', '_box'].includes(name));
   const parsers = new Set<(text: string) => unknown>([
     ...options.flatMap((each) => {
       const mappings = new Mappings(each);

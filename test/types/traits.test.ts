@@ -253,6 +253,17 @@ describe('custom types', () => {
     );
   });
 
+  test('types.custom takes the traits of built-in types', async () => {
+    const Cents = t.numeric.map(
+      (text) => BigInt(text.replace('.', '')),
+      (cents) => `${cents}e-2`,
+    );
+    const conn = await database.connect({ types: { custom: [Cents, t.int8.number()] } });
+    const query = sql`select ${[150n]}::numeric[] as prices, ${150n}::numeric::text as text, count(*)`;
+    expect(await rowsOf(conn, query)).toEqual([{ prices: [150n], text: '1.50', count: 1 }]);
+    expect(() => database.pool({ types: { custom: [t.enum('a')] } })).toThrow(UsageError);
+  });
+
   test('without encode, the built-in mapping still writes', async () => {
     const conn = await database.connect({
       types: { custom: [t.custom({ name: 'int8', decode: Number })] },

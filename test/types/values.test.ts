@@ -63,6 +63,7 @@ test.each([
   [{ numeric: 'number' }, '1e400', /too large or too small/],
   [{ numeric: 'number' }, '1e-400', /too large or too small/],
   [{}, '\'{"id": 9007199254740993}\'::jsonb', /JSON has a number/],
+  [{}, "'[0,-9007199254740993]'::json", /JSON has a number/],
   [{}, "'[1e400]'::json", /JSON has a number/],
   [{}, "'1e-400'::json", /JSON has a number/],
   [{}, "'1e-400'::jsonb", /JSON has a number/],
@@ -255,6 +256,14 @@ describe('columns()', () => {
       column: 'b',
     });
   });
+});
+
+test.runIf(process.env.PQLANE_TEST_HUGE)('parameters of 1 GiB are refused', async () => {
+  const conn = await database.connect();
+  const values = new Array(8).fill('x'.repeat(2 ** 27));
+  const error = await failure(conn.value('select array[$1, $2, $3, $4, $5, $6, $7, $8]', values));
+  expect(error.message).toMatch(/parameter \$8: .*less than 1 GiB/);
+  expect(await conn.value('select 1')).toBe(1);
 });
 
 // The server needs some seconds and over a gigabyte to make the value.

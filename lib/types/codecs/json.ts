@@ -45,8 +45,10 @@ export function formatJson(value: unknown): string {
   return stringify(value, 1);
 }
 
-// Spelled out because V8 searches for it much faster than for \d{16}.
+/** A quick first look at every document. */
 const MANY_DIGITS = /\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d/;
+/** Where those digits matter: not in an ordinary fraction, nor at the start of a string. */
+const LONG_NUMBER = /(?:^|[\s:,[])-?(?:\d{16}|0\.0{16})/;
 /** A number that ends in an exponent of three digits or more. Only json can have one. */
 const LARGE_EXPONENT = /[eE][+-]?\d\d\d+(?:[\s,\]}]|$)/;
 const TOKEN = /\\.|"|-?\d[\d.eE+-]*/g;
@@ -65,7 +67,7 @@ function checkNumbers(source: string): void {
 
 function parseJsonb(source: string): unknown {
   const value: unknown = JSON.parse(source);
-  if (MANY_DIGITS.test(source)) checkNumbers(source);
+  if (MANY_DIGITS.test(source) && LONG_NUMBER.test(source)) checkNumbers(source);
   return value;
 }
 

@@ -1,0 +1,20 @@
+import { getTypeParser, setTypeParser } from 'pg-types';
+import { builtinOids } from '../types/builtin-types';
+import type { Defaults } from './declarations';
+import { stockParser } from './parsers';
+
+/** Read whenever a client is created, and for `parseInputDatesAsUTC` whenever a Date is sent. */
+export const defaults: Defaults = {
+  host: 'localhost',
+  port: 5432,
+  user: process.env.USER,
+  ssl: false,
+  parseInputDatesAsUTC: false,
+
+  set parseInt8(asNumber: boolean | undefined) {
+    for (const [index, oid] of builtinOids.int8.entries()) {
+      const parser = asNumber ? getTypeParser(builtinOids.int4[index] as number) : stockParser(oid);
+      setTypeParser(oid as number, parser);
+    }
+  },
+};

@@ -1,0 +1,26 @@
+// pqlane/pg: the interface of the pg package, over pqlane's sessions.
+import pgTypes = require('pg-types');
+
+export { Client, type PoolClient } from './client';
+export type { Connection } from './connection';
+export { type CopyStreamQuery, type CopyToStreamQuery, copyFrom, copyTo } from './copy';
+export {
+  Cursor,
+  type CursorQueryConfig,
+  Query,
+  QueryStream,
+  type QueryStreamConfig,
+} from './cursor';
+export type * from './declarations';
+export { defaults } from './defaults';
+export { DatabaseError, type NoticeMessage } from './errors';
+export { TypeOverrides } from './parsers';
+export { Pool } from './pool';
+export { Result } from './result';
+export { escapeIdentifier, escapeLiteral } from './values';
+
+/** The pg-types module, whose `setTypeParser` applies to every client. */
+export const types: typeof pgTypes = pgTypes;
+
+// Code that was compiled from `import pg from` reads this. For Node, the module is its own default.
+Reflect.defineProperty(module.exports, 'default', { value: module.exports });

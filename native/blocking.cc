@@ -5,6 +5,7 @@
 #include "blocking_wire.h"
 #include "connect.h"
 #include "oauth.h"
+#include "openssl.h"
 
 namespace pqlane {
 namespace {
@@ -22,6 +23,7 @@ class BlockingConnection final : public Napi::ObjectWrap<BlockingConnection> {
     const BearerToken token(request.oauth_token);
     const ConnectParams params(request.conninfo);
     ConnPtr conn(PQconnectdbParams(params.keywords, params.values, 1));
+    ClearTlsErrors();
     if (!conn) throw std::bad_alloc();
     if (PQstatus(conn.get()) != CONNECTION_OK) throw std::runtime_error(ConnectFailure(conn.get()));
     request.Finish(conn.get());

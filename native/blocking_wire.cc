@@ -2,26 +2,48 @@
 
 #include <algorithm>
 
+#include "openssl.h"
+
 namespace pqlane {
 namespace {
 
 /** What even an empty PGresult may occupy. */
 constexpr size_t kResultOverhead = 4096;
 
-void KeepNotice(void* notices, const PGresult* notice) noexcept {
-  static_cast<std::vector<Diagnostics>*>(notices)->push_back(ReadDiagnostics(notice));
+constexpr char kOutOfStep[] = "the server sent a message that does not fit the protocol";
+
+bool Executes(Op op) {
+  return op == Op::kExecutePrepared || op == Op::kExecuteText || op == Op::kSimple;
 }
 
 }  // namespace
 
 BlockingWire::BlockingWire(ConnPtr conn, size_t result_limit)
     : conn_(std::move(conn)), result_limit_(result_limit), utf8_(PQclientEncoding(conn_.get())) {
-  PQsetNoticeReceiver(conn_.get(), KeepNotice, &notices_);
+  PQsetNoticeReceiver(conn_.get(), OnNotice, this);
+}
+
+BlockingWire::~BlockingWire() {
+  conn_.reset();
+  ClearTlsErrors();
+}
+
+void BlockingWire::OnNotice(void* wire, const PGresult* notice) noexcept {
+  BlockingWire& self = *static_cast<BlockingWire*>(wire);
+  try {
+    // Only libpq's own remarks lack a code, and they are about messages that it had to drop.
+    if (!PQresultErrorField(notice, PG_DIAG_SQLSTATE)) return self.Fail(kOutOfStep);
+    self.notices_.push_back(ReadDiagnostics(notice));
+  } catch (const std::bad_alloc&) {
+    // Short enough to need no memory.
+    self.Fail("out of memory");
+  }
 }
 
 void BlockingWire::Fail(const char* reason) {
   if (!failure_) failure_ = reason;
   skipping_ = true;
+  ClearTlsErrors();
 }
 
 void BlockingWire::Run(CommandReader commands) {
@@ -32,6 +54,7 @@ void BlockingWire::Run(CommandReader commands) {
   // Nobody listens here, and libpq would keep them for good.
   while (const MemoryPtr<PGnotify> notification{PQnotifies(conn())}) continue;
   if (PQstatus(conn()) != CONNECTION_OK) Fail(PQerrorMessage(conn()));
+  if (PQtransactionStatus(conn()) == PQTRANS_UNKNOWN) Fail(kOutOfStep);
 }
 
 void BlockingWire::RunOne(Op op, CommandReader& commands) {
@@ -121,9 +144,11 @@ void BlockingWire::Keep(Answer answer) {
     skipping_ = true;
   } else if (answer.op == Op::kSimple && (status == PGRES_COPY_IN || status == PGRES_COPY_OUT)) {
     RefuseCopy(status);
-  } else if (status != PGRES_TUPLES_OK && status != PGRES_COMMAND_OK &&
-             status != PGRES_EMPTY_QUERY) {
-    return Fail("the server sent a message that does not fit the protocol");
+  } else if (status == PGRES_TUPLES_OK || status == PGRES_COMMAND_OK) {
+    // Without a tag, libpq has made a statement's result up from messages that came out of order.
+    if (Executes(answer.op) && *PQcmdStatus(answer.result.get()) == '\0') return Fail(kOutOfStep);
+  } else if (status != PGRES_EMPTY_QUERY) {
+    return Fail(kOutOfStep);
   }
   answers_.push_back(std::move(answer));
 }
@@ -164,7 +189,7 @@ bool BlockingWire::PackAnswer(Answer& answer, Packet& packet) {
     PackDiagnostics(Event::kError, ReadDiagnostics(result), packet);
   } else if (status == PGRES_COPY_IN || status == PGRES_COPY_OUT) {
     packet.Push(status == PGRES_COPY_IN ? Event::kCopyIn : Event::kCopyOut);
-  } else if (answer.op == Op::kPrepare || answer.op == Op::kDescribe || answer.op == Op::kClose) {
+  } else if (!Executes(answer.op)) {
     if (answer.op == Op::kDescribe) {
       PackParameters(result, packet);
       PackFields(result, packet);
@@ -191,11 +216,14 @@ bool BlockingWire::PackSomeRows(Answer& answer, Packet& packet) {
     }
   }
   const size_t fitting = Packet::kFullBytes / (size / total + 1);
-  const int count = static_cast<int>(std::clamp<size_t>(fitting, 1, total - answer.next_row));
-  const int first = answer.next_row;
+  const int most = static_cast<int>(std::clamp<size_t>(fitting, 1, total - answer.next_row));
+  const int count =
+      PackRows(result, answer.plan, answer.next_row, most, packet, answer.packed_bytes);
   answer.next_row += count;
-  return PackRows(result, answer.plan, first, count, packet, answer.packed_bytes) &&
-         answer.next_row < total;
+  if (count == 0) return false;
+  if (answer.packed_bytes <= result_limit_) return answer.next_row < total;
+  packet.Push(Event::kTooLarge);
+  return false;
 }
 
 }  // namespace pqlane

@@ -23,6 +23,7 @@ class BlockingWire {
   BlockingWire(ConnPtr conn, size_t result_limit);
   BlockingWire(const BlockingWire&) = delete;
   BlockingWire& operator=(const BlockingWire&) = delete;
+  ~BlockingWire();
 
   /** Runs a buffer of commands, and returns once the server has answered them. */
   void Run(CommandReader commands);
@@ -47,6 +48,7 @@ class BlockingWire {
     size_t packed_bytes = 0;
   };
 
+  static void OnNotice(void* wire, const PGresult* notice) noexcept;
   void RunOne(Op op, CommandReader& commands);
   void Prepare(CommandReader& commands);
   void Execute(Op op, CommandReader& commands);
@@ -60,7 +62,6 @@ class BlockingWire {
 
   PGconn* conn() const { return conn_.get(); }
 
-  /** Declared before the connection, whose notice receiver appends to it. */
   std::vector<Diagnostics> notices_;
   ConnPtr conn_;
   const size_t result_limit_;

@@ -5,7 +5,9 @@
 #include "addon.h"
 #include "background.h"
 #include "connection.h"
+#include "exit_gate.h"
 #include "oauth.h"
+#include "openssl.h"
 #include "platform.h"
 #include "trace.h"
 
@@ -71,7 +73,10 @@ Napi::Value Ping(const Napi::CallbackInfo& info) {
   const std::string conninfo = CString(info[0]);
   return RunInBackground(info[1].As<Napi::Function>(), [=](Background&) -> Background::Outcome {
     const ConnectParams params(conninfo);
+    ExitPass pass;
+    pass.Acquire();
     const PGPing status = PQpingParams(params.keywords, params.values, 1);
+    ReleaseTlsThread();
     return [status](Napi::Env env) { return Napi::Number::New(env, status); };
   });
 }

@@ -46,6 +46,7 @@ describe.each([true, false])('with prepare: %s', (prepare) => {
       sql`select ${pair}::pair as pair, 'sad'::mood, '1 day'::interval, '[1,3)'::int4range`,
       sql`select n, repeat('é', n % 2000) from generate_series(1, 3000) n`,
       sql`select n from generate_series(1, 40000) n`,
+      sql`select n * 1e20000 from generate_series(1, 100) n`,
       sql`select where false`,
       sql`-- nothing`,
     ];

@@ -52,6 +52,9 @@ export type AsArrays<Options> = Options & { rowMode: 'array' };
 /** What `value` and `column` give for a query whose rows are `R`: unknown unless `.as` has said. */
 export type Cell<R> = Row extends R ? (string extends keyof R ? unknown : R) : R;
 
+/** A query or SQL text. `Query<unknown>` here would make the rows of an inline sql`…` unknown. */
+export type BatchItem = Pick<Query, 'text' | 'values' | 'as'> | string;
+
 /** The result of each query in a batch. */
 export type BatchResults<Queries> = {
   -readonly [Index in keyof Queries]: Result<Queries[Index] extends Query<infer R> ? R : Row>;
@@ -82,6 +85,10 @@ export abstract class Queryable {
     return this.#host;
   }
 
+  get #camelCase(): boolean {
+    return this.#host.config.mappings.camelCase;
+  }
+
   #call(first: unknown, second: unknown, third: unknown): Call {
     return readCall(first, second, third, this.#host.config.mappings);
   }
@@ -93,7 +100,7 @@ export abstract class Queryable {
     params: Params | undefined,
     options: AsArrays<QueryOptions>,
   ): Promise<Result<unknown[]>>;
-  query<R = Row>(query: Query<R>, options?: QueryOptions): Promise<Result<R>>;
+  query<R = Row>(query: Query<R> | Query, options?: QueryOptions): Promise<Result<R>>;
   query<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<Result<R>>;
   query(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
     return runQuery(this.#host, deliveries.query, first, second, third);
@@ -106,7 +113,7 @@ export abstract class Queryable {
     params: Params | undefined,
     options: AsArrays<QueryOptions>,
   ): Promise<unknown[][]>;
-  all<R = Row>(query: Query<R>, options?: QueryOptions): Promise<R[]>;
+  all<R = Row>(query: Query<R> | Query, options?: QueryOptions): Promise<R[]>;
   all<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<R[]>;
   all(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
     return runQuery(this.#host, deliveries.all, first, second, third);
@@ -119,7 +126,7 @@ export abstract class Queryable {
     params: Params | undefined,
     options: AsArrays<QueryOptions>,
   ): Promise<unknown[]>;
-  one<R = Row>(query: Query<R>, options?: QueryOptions): Promise<R>;
+  one<R = Row>(query: Query<R> | Query, options?: QueryOptions): Promise<R>;
   one<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<R>;
   one(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
     return runQuery(this.#host, deliveries.one, first, second, third);
@@ -132,7 +139,7 @@ export abstract class Queryable {
     params: Params | undefined,
     options: AsArrays<QueryOptions>,
   ): Promise<unknown[] | undefined>;
-  maybeOne<R = Row>(query: Query<R>, options?: QueryOptions): Promise<R | undefined>;
+  maybeOne<R = Row>(query: Query<R> | Query, options?: QueryOptions): Promise<R | undefined>;
   maybeOne<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<R | undefined>;
   maybeOne(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
     return runQuery(this.#host, deliveries.maybeOne, first, second, third);
@@ -168,7 +175,7 @@ export abstract class Queryable {
   /** Runs a text of several statements, with no parameters, and gives a result for each. */
   async script(text: string | Query, options?: UnpreparedOptions): Promise<Result<Row>[]> {
     const checked = checkOptions(options, UNPREPARED_RULES, 'script');
-    const source = plainText(text, 'script');
+    const source = plainText(text, 'script', this.#camelCase);
     const format = rowFormat(undefined, checked.rowMode);
     return await traced(this.#host, 'script', source, undefined, async () =>
       (await runScript(this.#host, source, format, checked)).map((result) =>
@@ -178,7 +185,7 @@ export abstract class Queryable {
   }
 
   /** Runs queries all or nothing, in one round trip once they are prepared. */
-  batch<const Queries extends readonly (Query<unknown> | string)[]>(
+  batch<const Queries extends readonly BatchItem[]>(
     queries: Queries,
     options?: QueryOptions,
   ): Promise<BatchResults<Queries>> {
@@ -189,7 +196,7 @@ export abstract class Queryable {
   async describe(text: string | Query<unknown>, options?: Interruptible): Promise<Description> {
     const checked = checkOptions(options, INTERRUPT_RULES, 'describe');
     // As `other`, since only a statement that runs can open a transaction or outdate anything.
-    const sql = analyse(Query.is(text) ? text.text : text);
+    const sql = analyse(Query.is(text) ? text.template.spelled(this.#camelCase).text : text);
     const job = new Describe({ ...sql, kind: 'other', touchesSettings: false });
     const { parameterTypes, shape } = await runOn(this.#host, job, checked);
     return { parameterTypes, fields: shape.fields };
@@ -202,7 +209,7 @@ export abstract class Queryable {
     params: Params | undefined,
     options: AsArrays<StreamOptions>,
   ): RowStream<unknown[]>;
-  stream<R = Row>(query: Query<R>, options?: StreamOptions): RowStream<R>;
+  stream<R = Row>(query: Query<R> | Query, options?: StreamOptions): RowStream<R>;
   stream<R = Row>(text: string, params?: Params, options?: StreamOptions): RowStream<R>;
   stream(first: unknown, second?: unknown, third?: unknown): RowStream<unknown> {
     const host = this.#host;
@@ -224,7 +231,7 @@ export abstract class Queryable {
     params: Params | undefined,
     options: AsArrays<UnpreparedOptions>,
   ): Cursor<unknown[]>;
-  cursor<R = Row>(query: Query<R>, options?: UnpreparedOptions): Cursor<R>;
+  cursor<R = Row>(query: Query<R> | Query, options?: UnpreparedOptions): Cursor<R>;
   cursor<R = Row>(text: string, params?: Params, options?: UnpreparedOptions): Cursor<R>;
   cursor(first: unknown, second?: unknown, third?: unknown): Cursor<unknown> {
     const call = this.#call(first, second, third);
@@ -252,7 +259,7 @@ export abstract class Queryable {
   /** Runs `COPY … FROM STDIN` with data in the statement's format. Gives the number of rows. */
   async copyFrom(text: string | Query, source: CopySource, options?: CopyOptions): Promise<number> {
     const checked = checkOptions(options, COPY_RULES, 'copyFrom');
-    const statement = plainText(text, 'copyFrom');
+    const statement = plainText(text, 'copyFrom', this.#camelCase);
     return await traced(this.#host, 'copyFrom', statement, undefined, () =>
       copyFrom(this.#host, statement, source, checked),
     );

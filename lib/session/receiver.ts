@@ -133,13 +133,14 @@ export class Receiver implements EventSink, Answers {
     this.#noteFatal(notice);
     if (atCommit) {
       for (let index = 0; index < this.#answered; index++) {
-        (this.inFlight.at(index) as Job).error ??= new DatabaseError(notice);
+        const job = this.inFlight.at(index) as Job;
+        job.error ??= new DatabaseError(notice, job.sql.text);
       }
       return;
     }
     const job = this.#job;
     if (!job) return;
-    const error = new DatabaseError(notice);
+    const error = new DatabaseError(notice, job.receiver.sql.text);
     if (error.code !== SqlState.InFailedTransaction) this.lastFailure = error;
     const stale = job.receiver.onFailure(error, this.session);
     if (stale && !job.retried) job.fate = Fate.Stale;

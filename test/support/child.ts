@@ -19,7 +19,11 @@ export function runNode(source: string, { url, flags = [], env }: ChildOptions =
     '-e',
     `const url = ${JSON.stringify(url)};\n${source}`,
   ];
-  const options = { cwd: root, env: { ...process.env, ...env }, timeout: 25_000 };
+  const options = {
+    cwd: root,
+    env: { ...process.env, ...env },
+    timeout: Number(process.env.CHILD_TIMEOUT_MS ?? 25_000),
+  };
   return new Promise<{ exit: unknown; stdout: string; stderr: string }>((resolve) => {
     execFile(process.execPath, args, options, (error, stdout, stderr) =>
       resolve({ exit: error ? (error.signal ?? error.code) : 0, stdout: stdout.trim(), stderr }),

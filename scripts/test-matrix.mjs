@@ -19,7 +19,7 @@ const PASSES = {
 };
 
 /** Pipeline syncs, closing statements, chunked rows and cancel requests. */
-const SHORT = ['test/client/queries'];
+const SHORT = ['session/pipeline', 'session/statements', 'session/cancel', 'features/stream'];
 
 function passes(name, args) {
   const { env, libpq } = PASSES[name]();

@@ -18,6 +18,11 @@ host    all by_kerberos samehost gss
 const ROLES = `create role by_password login password 'secret'; create role by_cert login;
 create role by_kerberos login;`;
 
+function pack(directory) {
+  const printed = run('npm', ['pack', '--pack-destination', directory], { stdio: 'pipe' });
+  return join(directory, printed.split('\n').at(-1));
+}
+
 function startServer(app) {
   return Cluster.create({
     settings: TLS_SETTINGS,
@@ -34,14 +39,13 @@ function startServer(app) {
 export default async function setup({ provide }) {
   // The tests must reach only the servers that they name, and load only what they installed.
   for (const name of Object.keys(process.env))
-    if (/^(PG[A-Z]|PQLANE_(?!LONG)|PREBUILDS_ONLY|NODE_PATH)/.test(name)) delete process.env[name];
+    if (/^(PG[A-Z]|PQLANE_|PREBUILDS_ONLY|NODE_PATH)/.test(name)) delete process.env[name];
   const scratch = mkdtempSync(join(tmpdir(), 'pqlane-package-'));
   process.once('exit', () => rmSync(scratch, { recursive: true, force: true }));
   const app = join(scratch, 'app');
   mkdirSync(app);
 
-  const packed = run('npm', ['pack', '--pack-destination', scratch], { stdio: 'pipe' });
-  const tarball = join(scratch, packed.split('\n').at(-1));
+  const tarball = process.env.PACKAGE_TARBALL || pack(scratch);
   writeFileSync(join(app, 'package.json'), '{}');
   const install = ['install', '--ignore-scripts', '--prefer-offline', '--no-audit', tarball];
   run('npm', install, { cwd: app, stdio: 'pipe' });

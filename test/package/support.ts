@@ -9,7 +9,7 @@ import { root } from '../../scripts/lib/process.mjs';
 /** `app` has the tarball installed with its scripts off, and the fixtures. */
 export const { scratch, app, tarball, port } = inject('installed');
 
-export const long = process.env.PQLANE_LONG === '1';
+export const long = process.env.PACKAGE_LONG === '1';
 
 const OTHER_NODES = ['20.19.0', '22.24.0', '24.23.0', '26.15.1'];
 

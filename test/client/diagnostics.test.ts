@@ -131,6 +131,33 @@ test.runIf(process.platform === 'linux')('a trace file is closed with its sessio
   expect(isOpen()).toBe(false);
 });
 
+test('an error shows its line with a caret, and logging it does not show the statement', async () => {
+  const text = "select 'hunter2',\r\n\t'日本😀', rellname\nfrom pg_class";
+  const error = await failure(admin.query(text));
+  expect(error.format().split('\n')).toEqual([
+    'ERROR: column "rellname" does not exist',
+    "LINE 2:  '日本😀', rellname",
+    '                   ^',
+    'HINT: Perhaps you meant to reference the column "pg_class.relname".',
+  ]);
+  expect(error.statement).toBe(text);
+  expect(inspect(error) + JSON.stringify(error)).not.toContain('hunter2');
+});
+
+test('the caret finds the end of the input, a long line, a batch and a nested query', async () => {
+  const shown = async (work: Promise<unknown>) => (await failure(work)).format().split('\n');
+  expect((await shown(admin.script('select 1; select (')))[2]).toBe(`${' '.repeat(26)}^`);
+  const [, line, caret] = await shown(
+    admin.query(`select ${'1, '.repeat(99)}nope${', 1'.repeat(99)}`),
+  );
+  expect(line).toMatch(/^LINE 1: \.\.\..{120}\.\.\.$/);
+  expect(line.indexOf('nope')).toBe(caret.indexOf('^'));
+  expect(await shown(admin.batch(['select 1', 'select nope']))).toContain('LINE 1: select nope');
+  const nested = "do $$ begin execute 'select nope'; end $$";
+  expect(await shown(admin.query(nested))).toContain('LINE 1: select nope');
+  expect(await shown(admin.query('select 1 / 0'))).toEqual(['ERROR: division by zero']);
+});
+
 test('formatTable aligns wide text and numbers, and spells out control characters', async () => {
   const text = `select * from (values ('日本😀', 1.5, '\\x00ff'::bytea, 5), (E'e\\u0301\\n\\x1b', 10.25, null, 6))
     as v(label_text, n, bytes, "2024")`;

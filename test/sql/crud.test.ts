@@ -145,6 +145,10 @@ test('one query suits clients with and without camelCase, also as a fragment', a
   });
   const outer = sql.named('select (:inner) * :ten + (:inner)', { inner: sql`${inner}`, ten: 10 });
   expect([await db.value(outer), await camel.value(outer)]).toEqual([11, 22]);
+
+  const bare = sql.select(table, { columns: 'userId', orderBy: 'userId' });
+  expect((await camel.script(bare))[0].rows[0]).toEqual({ userId: 2 });
+  expect((await camel.describe(bare)).fields).toMatchObject([{ name: 'user_id' }]);
 });
 
 test('any text can name a schema, table or column', async () => {

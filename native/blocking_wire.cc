@@ -126,9 +126,9 @@ void BlockingWire::Execute(Op op, CommandReader& commands) {
 }
 
 void BlockingWire::Collect(Op op) {
-  while (!failure_) {
+  for (bool answered = false; !failure_; answered = true) {
     ResultPtr result(PQgetResult(conn()));
-    if (!result) return;
+    if (!result) return answered ? void() : Fail(kOutOfStep);
     Keep({op, std::move(result)});
   }
 }

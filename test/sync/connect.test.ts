@@ -69,3 +69,20 @@ test('settings add to PGOPTIONS, and a connection that is collected is closed', 
   };
   expect(await jsonFromNode(source, options)).toEqual(['1', '2']);
 });
+
+test.each([
+  ['a bare ReadyForQuery', ''],
+  ['columns with no completion', 'T\0\0\0\x06\0\0C\0\0\0\x05\0'],
+])('a script that is answered with %s is not a success', async (_, answer) => {
+  const ready = 'Z\0\0\0\x05I';
+  const port = await serve((socket) => {
+    const pinned = '1\0\0\0\x042\0\0\0\x04n\0\0\0\x04I\0\0\0\x04';
+    const answers = ['R\0\0\0\x08\0\0\0\0', pinned, answer];
+    socket.on('data', () => answers.length > 0 && socket.write(answers.shift() + ready));
+  });
+  const source = `import { connectSync } from 'pqlane/sync';
+    const db = connectSync(url);
+    try { db.script('select'); } catch (error) { console.log(JSON.stringify(error.message)); }`;
+  const url = `postgres://app@127.0.0.1:${port}/shop?sslmode=disable&gssencmode=disable`;
+  expect(await jsonFromNode(source, { url })).toContain('does not fit the protocol');
+});

@@ -112,7 +112,8 @@ void PackDone(PGresult* result, size_t bytes, std::string& last_command, Packet&
     std::from_chars(tag.data() + (tag.rfind(' ') + 1), tag.data() + tag.size(), rows);
   }
   const bool changed = command != last_command;
-  const bool has_columns = PQresultStatus(result) == PGRES_TUPLES_OK;
+  const int status = PQresultStatus(result);
+  const bool has_columns = status == PGRES_TUPLES_OK || status == kTuplesChunk;
   packet.Push(Event::kDone, (changed ? kNewCommand : 0) | (has_columns ? kHasColumns : 0));
   packet.Push(Number(static_cast<double>(rows)));
   packet.Push(Number(static_cast<double>(bytes)));

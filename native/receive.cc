@@ -27,6 +27,8 @@ bool ReportsStrayMessage(const PGresult* notice) {
          std::strstr(text, "arrived from server while idle");
 }
 
+bool HasTag(PGresult* result) { return *PQcmdStatus(result) != '\0'; }
+
 bool IsPartial(const PGresult* result) {
   const int status = PQresultStatus(result);
   return status == PGRES_SINGLE_TUPLE || status == kTuplesChunk;
@@ -183,7 +185,7 @@ void Wire::OnResult(ResultPtr result, Packet& packet) {
   progress_.answered = false;
   // Without a tag, libpq has made this result up from messages that came out of order.
   const bool tagged = status == PGRES_TUPLES_OK || (executes && status == PGRES_COMMAND_OK);
-  if (tagged && *PQcmdStatus(result.get()) == '\0') return Fail(kOutOfStep);
+  if (tagged && !HasTag(result.get()) && !progress_.last_chunk) return Fail(kOutOfStep);
 
   switch (status) {
     case PGRES_PIPELINE_SYNC:
@@ -262,9 +264,12 @@ void Wire::ContinueRows(Packet& packet) {
   }
 
   if (!IsPartial(result)) {
-    PackDone(result, progress_.packed_bytes, last_command_, packet);
+    const ResultPtr chunk = std::move(progress_.last_chunk);
+    PackDone(chunk ? chunk.get() : result, progress_.packed_bytes, last_command_, packet);
     progress_.rows = Progress::Rows::kNoneYet;
     progress_.answered = true;
+  } else if (HasTag(result)) {
+    progress_.last_chunk = std::move(progress_.result);
   }
   progress_.result.reset();
 }

@@ -82,6 +82,8 @@ class Wire {
     /** A result that takes more than one packet, and the row to go on from. */
     ResultPtr result;
     int next_row = 0;
+    /** A last chunk that is not full has the command's tag, which the final result then lacks. */
+    ResultPtr last_chunk;
   };
 
   enum class Copy { kNone, kIn, kOut };

@@ -42,3 +42,12 @@ test('answers that libpq reads while it is writing are not left in its buffer', 
   const lengths = (await Promise.all(range(9).map(echo))).map(({ length }) => length);
   expect(lengths).toEqual(range(9).map((n) => (n % 2 ? large.length : 1)));
 });
+
+test.each([0, 3, 32, 33, 64])('%i rows that arrive in chunks keep their tag', async (count) => {
+  const conn = await db.connect();
+  const text = `select generate_series(1, ${count})`;
+  const results = [await conn.query(text), ...(await conn.script(`${text}; ${text}`))];
+  expect(results).toMatchObject(
+    range(3).map(() => ({ command: 'SELECT', rowCount: count, fields: [{ typeOid: 23 }] })),
+  );
+});

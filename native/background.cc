@@ -122,6 +122,7 @@ class Task final : public LoopClient {
 }  // namespace
 
 Napi::Value RunInBackground(Napi::Function callback, Background::Work work) {
+  if (!callback.IsFunction()) throw std::invalid_argument("expected a callback");
   const std::weak_ptr<Task> started = Task::Start(callback, std::move(work));
   return Napi::Function::New(callback.Env(), [started](const Napi::CallbackInfo&) {
     if (const auto task = started.lock()) task->OnTeardown();

@@ -1,0 +1,132 @@
+// libFuzzer's entry to the value decoders. An input is four bytes of kinds, then the value.
+// Besides what the sanitizers see, it checks that TypeScript could follow every cell.
+#include "decode.h"
+
+#include <array>
+#include <cassert>
+#include <codecvt>
+#include <cstdio>
+#include <locale>
+#include <map>
+#include <string>
+
+#include "bytes.h"
+
+namespace pqlane {
+namespace {
+
+int32_t Low(Cell cell) { return static_cast<int32_t>(cell); }
+int32_t High(Cell cell) { return static_cast<int32_t>(cell >> 32); }
+
+/** Says at exit how many values of each kind were valid, for scripts/test-fuzz.mjs. */
+struct Tally {
+  std::array<size_t, 256> valid{};
+  ~Tally() {
+    for (size_t kind = 0; kind < valid.size(); kind++) {
+      if (valid[kind] > 0) std::printf("%zu %zu\n", kind, valid[kind]);
+    }
+  }
+} tally;
+
+/** Plays the part of lib/types. */
+class Reader final : public StringSink {
+ public:
+  Packet packet{*this};
+
+  void Store(uint32_t index, Form form, const void* data, size_t length) override {
+    const auto* const wide = static_cast<const char16_t*>(data);
+    const auto* const narrow = static_cast<const uint8_t*>(data);
+    std::u16string units = form == Form::kUtf16 ? std::u16string(wide, length)
+                                                : std::u16string(narrow, narrow + length);
+    const bool fresh = stored_.emplace(index, std::move(units)).second;
+    assert(fresh);
+  }
+
+  std::u16string Text(Cell cell) const {
+    const std::u16string& block = stored_.at(High(cell));
+    if (Low(cell) < 0) return block;
+    const size_t start = Low(cell) >> 16, end = Low(cell) & 0xFFFF;
+    assert(start <= end && end <= block.size());
+    return block.substr(start, end - start);
+  }
+
+  void Follow(uint32_t kinds, Cell cell) const {
+    if (cell == kNullCell) return;
+    const size_t first = Low(cell), count = High(cell);
+    switch (static_cast<Kind>(kinds & 0xFF)) {
+      case Kind::kText:
+      case Kind::kInt8Text:
+      case Kind::kNumeric:
+      case Kind::kUuid:
+      case Kind::kBytes:
+      case Kind::kJsonb:
+        Text(cell);
+        return;
+      case Kind::kInt8:
+      case Kind::kTimeTz:
+      case Kind::kInterval:
+      case Kind::kFloats:
+      case Kind::kPath:
+      case Kind::kPolygon:
+        assert(first + count <= packet.size());
+        return;
+      case Kind::kArray: {
+        size_t elements = count > 0;
+        for (size_t i = 0; i < count; i++) elements *= Low(At(first + i));
+        return FollowEach(kinds >> 8, first + count, elements);
+      }
+      case Kind::kRange:
+        return FollowEach(kinds >> 8, first + 1, 2);
+      case Kind::kMultirange:
+        return FollowEach(kinds >> 8, first, count);
+      default:
+        // TypeScript tells NULL by the high word alone.
+        assert(High(cell) != High(kNullCell));
+    }
+  }
+
+ private:
+  Cell At(size_t index) const {
+    assert(index < packet.size());
+    return packet.data()[index];
+  }
+  void FollowEach(uint32_t kinds, size_t first, size_t count) const {
+    for (size_t i = 0; i < count; i++) Follow(kinds, At(first + i));
+  }
+
+  std::map<uint32_t, std::u16string> stored_;
+};
+
+/** For the kinds whose bytes can be rebuilt from their value. */
+void CheckRoundTrip(Kind kind, std::string_view bytes, const Reader& reader, Cell cell) {
+  if (kind == Kind::kText) {
+    std::wstring_convert<std::codecvt_utf8_utf16<char16_t>, char16_t> converter;
+    assert(converter.to_bytes(reader.Text(cell)) == bytes);
+  } else if (kind == Kind::kFloat4) {
+    double widened;
+    std::memcpy(&widened, &cell, sizeof widened);
+    const float original = Load<float>(bytes.data());
+    assert(std::isnan(original) ? std::isnan(widened) : static_cast<float>(widened) == original);
+  }
+}
+
+void Decode(std::string_view input) {
+  uint32_t kinds;
+  if (!Take(input, kinds)) return;
+  Reader reader;
+  Cell cell = kNullCell;
+  if (PackValue(kinds, input, reader.packet, cell) != Fault::kNone) return;
+  reader.packet.SealBlocks();
+  assert(cell != kNullCell);
+  reader.Follow(kinds, cell);
+  CheckRoundTrip(static_cast<Kind>(kinds & 0xFF), input, reader, cell);
+  tally.valid[kinds & 0xFF]++;
+}
+
+}  // namespace
+}  // namespace pqlane
+
+extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
+  pqlane::Decode({reinterpret_cast<const char*>(data), size});
+  return 0;
+}

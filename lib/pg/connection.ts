@@ -30,6 +30,7 @@ const AS_TEXT: RowOptions = { types: { getTypeParser: () => String }, asArrays: 
 class Exchange implements Task {
   text = '';
   portal: Portal | undefined;
+  portalName: string | undefined;
   runner!: Runner;
   #last: Promise<void> = Promise.resolve();
   #state: 'running' | 'failed' | 'over' = 'running';
@@ -46,6 +47,10 @@ class Exchange implements Task {
     if (this.target._result) this.target._result._types ??= runner.types;
     const refusal = this.target.submit(this.connection);
     if (refusal) throw refusal;
+  }
+
+  get isRunning(): boolean {
+    return this.#state === 'running';
   }
 
   /** After a failure, messages are skipped until the Sync. */
@@ -133,6 +138,7 @@ export class Connection extends EventEmitter {
     const exchange = this.#exchange;
     if (config?.binary) throw unsupported('the query option "binary"');
     const text = (config?.statement && this.parsedStatements[config.statement]) || exchange.text;
+    exchange.portalName = config?.portal;
     const given: unknown[] = config?.values ?? [];
     const values = config?.valueMapper ? given.map(config.valueMapper) : given;
     exchange.step(async () => {
@@ -171,9 +177,14 @@ export class Connection extends EventEmitter {
     exchange.sync();
   }
 
-  close(_message?: unknown, _more?: boolean): void {
+  close(message?: { name?: string | undefined }, _more?: boolean): void {
     const exchange = this.#exchange;
-    exchange.step(() => exchange.portal?.close());
+    if (exchange.isRunning && message?.name === exchange.portalName) {
+      exchange.step(() => exchange.portal?.close());
+    } else {
+      // A pg-cursor that has failed waits for this when it is closed, however late that is.
+      setImmediate(() => this.emit('readyForQuery'));
+    }
   }
 
   /** Does nothing, since no message is held back. */

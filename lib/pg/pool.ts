@@ -288,10 +288,12 @@ export class Pool extends EventEmitter {
   }
 
   #open(waiter: Waiter, member: Member): void {
+    this.options.log?.('connecting new client');
     this.#members.add(member);
     member.connect(this.options).then(
       () => this.#welcome(member, waiter),
       (error) => {
+        this.options.log?.('client failed to connect', error);
         this.#members.delete(member);
         member.client.end(ignore);
         this.#dispatch();
@@ -330,6 +332,7 @@ export class Pool extends EventEmitter {
     clearTimeout(member.idleTimer);
     const index = this.#idle.indexOf(member);
     if (index >= 0) this.#idle.splice(index, 1);
+    this.options.log?.('remove client');
     this.#closing++;
     member.client.end(() => {
       this.#closing--;

@@ -94,9 +94,13 @@ export class Request implements Task {
     const { sql, isPlannable, oids } = statement;
     const needsExtended = this.#extended || (values.length > 0 && sql.text !== '');
     // A text that is seen only once, as when its values are written into it, is not worth preparing.
-    const preparing = name ? Preparing.Always : oids ? runner.preparing : Preparing.Never;
+    // A prepared write would go on storing its values as the types that the columns once had.
+    const repeats = oids !== undefined && sql.kind === 'read';
+    const preparing = name ? Preparing.Always : repeats ? runner.preparing : Preparing.Never;
+    // The simple protocol costs least, but can be neither prepared nor pipelined.
+    const gains = isPlannable && sql.parameters === 0 && (repeats || runner.isPipelining);
     const outcome: Promise<ResultBuilder | ResultBuilder[]> =
-      needsExtended || (isPlannable && sql.parameters === 0)
+      needsExtended || gains
         ? runner.session.root.run(new ExtendedQuery(statement, values, rows, preparing))
         : runner.session.root.run(new SimpleQuery(statement, rows));
     const naming = name && runner.named[name] === undefined;
@@ -106,6 +110,7 @@ export class Request implements Task {
       (built) => {
         runner.finish(this);
         if (Array.isArray(built)) {
+          statement.oids = built[0]?.shape.oids;
           const results = built.map(toResult);
           this.#settle(null, results.length > 1 ? results : (results[0] ?? new Result()));
         } else {

@@ -29,6 +29,10 @@ export class Schedule implements Runner {
     return this.#session as Session;
   }
 
+  get isPipelining(): boolean {
+    return this.pipeline || this.sharing;
+  }
+
   get isBusy(): boolean {
     return this.#running.length > 0;
   }

@@ -1,4 +1,5 @@
 // Chooses how a query's text is sent, and makes the job that does it.
+import { Op } from '../protocol';
 import type { CommandWriter } from '../session/commands';
 import type { CopyEvent } from '../session/events';
 import { Execute } from '../session/execute';
@@ -97,6 +98,12 @@ export class SimpleQuery extends Script {
   constructor({ sql }: Statement, { types, asArrays }: RowOptions) {
     super(sql, rowFormat(types, asArrays, NO_OIDS));
     this.#parsing = new Parsing(types);
+  }
+
+  /** Takes each result whole, which is quicker, since there is no limit on its size to enforce. */
+  override write(out: CommandWriter): void {
+    out.word(Op.Simple).word(0).string(this.sql.text);
+    this.steps = Infinity;
   }
 
   override onRows(cells: Cells, at: number, count: number, context: JobContext): void {

@@ -10,6 +10,8 @@ export interface Runner {
   readonly types: CustomTypesConfig;
   /** For statements that have no name. */
   readonly preparing: Preparing;
+  /** Whether other tasks may be sent before this one is answered. */
+  readonly isPipelining: boolean;
   /** The text of each named statement. */
   readonly named: Record<string, string | undefined>;
   /** The task no longer needs the session. */

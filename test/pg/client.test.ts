@@ -1,4 +1,7 @@
 import { once } from 'node:events';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { freePort } from '../../scripts/lib/cluster.mjs';
@@ -133,6 +136,16 @@ describe('results', () => {
       return [...seen, await read()];
     },
   );
+
+  same("a write follows a change of its column's type", async ({ connect }) => {
+    const client = await connect();
+    const table = await database.table('code int');
+    const write = () => client.query(`insert into ${table} values ($1)`, ['007']);
+    for (const _ of range(3)) await write();
+    await database.admin.query(`alter table ${table} alter code type text`);
+    await write();
+    return (await client.query(`table ${table}`)).rows;
+  });
 
   test.each([
     [undefined, 2],
@@ -291,6 +304,19 @@ describe('connecting', () => {
     expect((await client.query('select 1 n')).rows).toEqual([{ n: 1 }]);
     const connectionString = `${database.url}?target_session_attrs=standby`;
     expect((await failure(driver.connect({ connectionString }))).message).toMatch(/hot standby/);
+  });
+
+  test('a service file says what the options leave out', async () => {
+    const directory = mkdtempSync(join(tmpdir(), 'pqlane-'));
+    onTestFinished(() => {
+      vi.unstubAllEnvs();
+      rmSync(directory, { recursive: true });
+    });
+    writeFileSync(join(directory, 'services'), `[shop]\ndbname=${database.name}\n`);
+    vi.stubEnv('PGSERVICEFILE', join(directory, 'services'));
+    const client = await driver.connect({ database: undefined, libpq: { service: 'shop' } });
+    const { rows } = await client.query('select current_database() as name');
+    expect(rows).toEqual([{ name: database.name }]);
   });
 
   test.each([

@@ -71,6 +71,19 @@ describe.each([
     });
   }
 
+  test('closing a cursor that has failed settles, and leaves the next cursor alone', async () => {
+    const client = await driver.connect();
+    const { Cursor } = classesOf(driver.pg);
+    const [first, second] = [new Cursor('selec'), new Cursor(FAILING)];
+    await failure(client.query(first).read(1));
+    await first.close();
+    await failure(client.query(second).read(9));
+    const next = client.query(new Cursor(SERIES, [3]));
+    await next.read(1);
+    await second.close();
+    expect((await next.read(9)).map(({ n }: any) => n)).toEqual([2, 3]);
+  });
+
   same('a cursor takes any statement', async ({ pg, connect }) => {
     const client = await connect();
     const seen: unknown[] = [];

@@ -1,7 +1,8 @@
 import { createPrivateKey } from 'node:crypto';
 import { mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
+import { connect as connectNatively } from 'pqlane';
+import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
 import { makeCertificate, serveTls, TLS_SETTINGS } from '../../scripts/lib/certificates.mjs';
 import { Cluster } from '../../scripts/lib/cluster.mjs';
 import { jsonFromNode } from '../support/child';
@@ -15,11 +16,14 @@ host all all 127.0.0.1/32 trust
 local all all trust`;
 
 let cluster: any;
+let versions: { serverVersion: number; libpqVersion: number };
 let target: { host: string; port: number; user: string; database: string };
 let files: Record<'authority' | 'stranger' | 'holder', { cert: string; key: string }>;
 const pem = (path: string) => readFileSync(path, 'utf8');
 const ca = () => pem(files.authority.cert);
-const url = (query: string) => ({ connectionString: `${cluster.url}?${query}` });
+const url = (query: string) => ({
+  connectionString: `postgres://postgres@localhost:${cluster.port}/postgres?${query}`,
+});
 
 beforeAll(async () => {
   const prepare = (made: any) => {
@@ -29,16 +33,13 @@ beforeAll(async () => {
     made.write('pg_hba.conf', HBA);
   };
   cluster = await Cluster.create({ settings: TLS_SETTINGS, prepare });
-  target = { host: cluster.host, port: cluster.port, user: 'postgres', database: 'postgres' };
-  await asAdmin("create role holder login; create role secretive login password 'it''s é'");
+  target = { host: 'localhost', port: cluster.port, user: 'postgres', database: 'postgres' };
+  await using admin = await connectNatively(cluster.url);
+  versions = admin.info;
+  await admin.script("create role holder login; create role secretive login password 'it''s é'");
 });
 afterAll(() => cluster.remove());
 afterEach(() => void vi.unstubAllEnvs());
-
-async function asAdmin(text: string) {
-  const admin = await new ours.Client({ ...target, ssl: false }).connect();
-  await admin.query(text).finally(() => admin.end());
-}
 
 /** How both drivers fare with these options. */
 const verdict = (options: object) =>
@@ -51,6 +52,9 @@ const verdict = (options: object) =>
 
 describe.each(['127.0.0.1', 'localhost'])('connecting to %s', (host) => {
   const withSsl = (ssl: unknown, rest?: object) => verdict({ host, ssl, ...rest });
+  beforeEach(({ skip }) => {
+    skip(host !== 'localhost' && versions.libpqVersion < 150_000, 'libpq 14 matches only names');
+  });
 
   test('an untrusted certificate is refused, unless verifying is off', async () => {
     for (const ssl of [
@@ -124,16 +128,23 @@ test("libpq's files and variables add no trust", async () => {
 
 test('NODE_EXTRA_CA_CERTS is trusted', async () => {
   const source = `import pg from 'pqlane/pg';
-    const client = await new pg.Client(url + '?ssl=true').connect();
+    const client = await new pg.Client(url).connect();
     console.log((await client.query('select ssl from pg_stat_ssl where pid = pg_backend_pid()')).rows[0].ssl);
     await client.end();`;
   const env = { NODE_EXTRA_CA_CERTS: files.authority.cert };
-  expect(await jsonFromNode(source, { url: cluster.url, env })).toBe(true);
+  expect(await jsonFromNode(source, { url: url('ssl=true').connectionString, env })).toBe(true);
+});
+
+test('direct negotiation works from version 17, and is refused before', async () => {
+  const { serverVersion, libpqVersion } = versions;
+  const options = { ssl: { ca: ca() }, sslnegotiation: 'direct' };
+  const client = await outcome(driverFor(ours, target).connect(options));
+  expect(client instanceof ours.Client).toBe(Math.min(serverVersion, libpqVersion) >= 170_000);
 });
 
 test('TLS is never dropped', async () => {
   const port = await serve((socket) => socket.once('data', () => socket.write('N')));
-  for (const options of [{ port }, { host: cluster.directory }]) {
+  for (const options of [{ host: '127.0.0.1', port }, { host: cluster.directory }]) {
     for (const ssl of [true, { rejectUnauthorized: false }]) {
       const error = await compare(target, ({ connect }) => outcome(connect({ ...options, ssl })));
       expect(error.message).toBe('The server does not support SSL connections');
@@ -202,10 +213,11 @@ test("the host's name is checked as Node checks it", async () => {
   cluster.write('server.key', pem(other.key));
   await cluster.stop();
   await cluster.start();
-  expect(await verdict({ ssl: { ca: ca() } })).toBe('refused');
+  const host = '127.0.0.1';
+  expect(await verdict({ host, ssl: { ca: ca() } })).toBe('refused');
   expect(await verdict({ host: 'localhost', ssl: { ca: ca() } })).toBe('refused');
-  expect(await verdict({ ssl: { ca: ca(), servername: 'db.test' } })).toBe('encrypted');
-  expect(await verdict({ ssl: { ca: ca(), servername: 'other.test' } })).toBe('refused');
+  expect(await verdict({ host, ssl: { ca: ca(), servername: 'db.test' } })).toBe('encrypted');
+  expect(await verdict({ host, ssl: { ca: ca(), servername: 'other.test' } })).toBe('refused');
   const anyName = `uselibpqcompat=true&sslmode=verify-ca&sslrootcert=`;
   expect(await verdict(url(anyName + files.authority.cert))).toBe('encrypted');
   expect(await verdict(url(anyName + files.stranger.cert))).toBe('refused');

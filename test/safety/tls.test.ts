@@ -44,10 +44,11 @@ function relayInFullRecords(client: TLSSocket) {
 
 test('answers of any size arrive through full TLS records', async () => {
   const conn = await db.connect(await serveTls(relayInFullRecords));
-  // libpq's buffer must stay small for a record not to fit, so the rows are short.
-  for (const count of range(60).map((step) => 8 + step)) {
-    const rows = await conn.column(`select repeat('x', 1000) from generate_series(1, $1)`, [count]);
-    expect(rows).toHaveLength(count);
+  // A record fails to fit when part of a row is waiting in libpq's buffer, which no row may enlarge.
+  for (const length of range(28).map((step) => step * 250)) {
+    const lengths = [7000, 7000, 7000, 7000, length];
+    const rows = await conn.column<string>(`select repeat('x', unnest($1::int[]))`, [lengths]);
+    expect(rows.map((row) => row.length)).toEqual(lengths);
   }
 });
 

@@ -9,6 +9,7 @@ import { is, type Rules } from '../options';
 import { SESSION_RULES, SessionConfig, type SessionOptions } from '../session/config';
 import { LaneHost } from '../session/host';
 import { type ConnectionInfo, infoOf } from '../session/info';
+import { Interrupt } from '../session/interrupt';
 import type { Lane } from '../session/lane';
 import { Session } from '../session/session';
 import { escapeIdentifier, escapeLiteral } from '../sql/escape';
@@ -88,7 +89,11 @@ export class PooledConnection extends Connection {
     if (lane.released) return;
     for (const subscription of this.#subscriptions.splice(0)) void subscription.close();
     // A transaction or stream that is still open might never let go.
-    const held = lane.holders().some(({ purpose }) => purpose !== 'query');
+    const held = lane
+      .descendants()
+      .some(
+        ({ purpose, released }) => !released && (purpose === 'transaction' || purpose === 'stream'),
+      );
     lane.release();
     if (held) void (lane.session as Session).close(0);
   }
@@ -111,6 +116,14 @@ export class PooledConnection extends Connection {
   }
 }
 
+/** What `onConnect` gets. */
+class StartingConnection extends PooledConnection {
+  /** The session that listens runs `onConnect` too, and would wait for itself. */
+  override async listen(): Promise<Subscription> {
+    throw new UsageError('call listen on the client, not in onConnect; it listens again by itself');
+  }
+}
+
 /** @internal How one client starts its sessions, and the listener that it shares. */
 export class Starter {
   readonly listener: Listener;
@@ -129,15 +142,17 @@ export class Starter {
     if (after) await after;
     await session.open(signal);
     if (!lane) return;
-    const connection = new PooledConnection(lane, this.listener);
+    const connection = new StartingConnection(lane, this.listener);
+    const interrupt = new Interrupt({ signal });
     try {
-      await onConnect(connection);
+      await interrupt.race(onConnect(connection));
     } catch (cause) {
       const message = `could not connect: onConnect failed: ${messageOf(cause)}`;
       const error = new ConnectionError(message, { outcome: 'not-sent', cause });
       session.end(error);
-      throw error;
+      throw interrupt.fired ? interrupt.reason : error;
     } finally {
+      interrupt.dispose();
       connection.release();
     }
   }

@@ -1,10 +1,10 @@
 // Runs the statements behind the query methods, on any host.
 import { UsageError } from '../errors';
-import { Scope } from '../features/scope';
 import { checkOptions, is, type Rules } from '../options';
 import { Batch } from '../session/batch';
+import { Enclosure } from '../session/control';
 import { Execute, type ExecuteOptions } from '../session/execute';
-import { type Host, runOn } from '../session/host';
+import { exclusively, type Host, runOn } from '../session/host';
 import { whole } from '../session/internal';
 import { INTERRUPT_RULES, type Interruptible } from '../session/interrupt';
 import type { Result, ResultBuilder } from '../session/result';
@@ -133,20 +133,18 @@ export function runColumns(host: Host, call: Call): Promise<ColumnsResult> {
   return traced(host, 'columns', call.sql.text, call.values, () => runOn(host, job, options));
 }
 
-async function inTransaction(
-  host: Host,
-  jobs: Execute[],
-  options: QueryOptions,
-): Promise<unknown[]> {
-  const { signal, timeoutMs } = options;
-  const scope = await Scope.begin(host, { signal, timeoutMs }, true);
-  try {
-    const results = await scope.guard(Promise.all(jobs.map((job) => scope.run(job))));
-    await scope.commit();
-    return results;
-  } finally {
-    await scope.dispose();
-  }
+/** Runs a batch's statements one at a time, all or nothing. */
+function runStepwise(host: Host, jobs: Execute[], options: QueryOptions): Promise<unknown[]> {
+  return exclusively(host, options, (lane, interrupt) =>
+    new Enclosure(lane).around(async () => {
+      const results: unknown[] = [];
+      for (const job of jobs) {
+        results.push(await lane.run(job));
+        interrupt.check();
+      }
+      return results;
+    }),
+  );
 }
 
 /** The body of `batch`. */
@@ -179,7 +177,7 @@ export async function runBatch(
     text ? calls.map(({ values }) => values) : undefined,
     async () => {
       const pending = stepwise
-        ? inTransaction(host, jobs, options)
+        ? runStepwise(host, jobs, options)
         : runOn(host, new Batch(jobs), options);
       const results = (await pending) as ResultBuilder[];
       for (const [index, call] of calls.entries()) {

@@ -17,7 +17,7 @@ import type { Field } from '../session/shape';
 import { type Call, plainText, readCall } from '../sql/call';
 import type { TableName } from '../sql/escape';
 import { Query, type Row } from '../sql/query';
-import { analyse, checkSql } from '../sql/sql-text';
+import { analyse, checkSql, type SqlText } from '../sql/sql-text';
 import type { ColumnsResult } from '../types/columns';
 import { deliveries, rowFormat } from './delivery';
 import {
@@ -59,6 +59,9 @@ export type BatchItem = Pick<Query, 'text' | 'values' | 'as'> | string;
 export type BatchResults<Queries> = {
   -readonly [Index in keyof Queries]: Result<Queries[Index] extends Query<infer R> ? R : Row>;
 };
+
+/** As a read it could share a transaction under `coalesce`, and be lost with a neighbour. */
+const NOTIFY: SqlText = { ...analyse('select pg_catalog.pg_notify($1, $2)'), kind: 'write' };
 
 type Params = readonly unknown[];
 
@@ -277,7 +280,7 @@ export abstract class Queryable {
   /** Sends a notification. Inside a transaction it is delivered at the commit. */
   async notify(channel: string, payload = '', options?: Interruptible): Promise<void> {
     const values = [checkChannel(channel), checkSql(payload, "a notification's payload")];
-    const job = plain('select pg_catalog.pg_notify($1, $2)', values, this.#host.config.prepare);
+    const job = plain(NOTIFY, values, this.#host.config.prepare);
     await runOn(this.#host, job, checkOptions(options, INTERRUPT_RULES, 'notify'));
   }
 }

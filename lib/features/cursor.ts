@@ -25,7 +25,12 @@ export class Cursor<R> implements AsyncDisposable {
       throw new UsageError('a cursor takes a query that changes nothing; stream() takes any');
     }
     this.#endTrace = traceReading(host, 'cursor', call);
-    this.#cursor = new ServerCursor(host, call, format, new Interrupt(options, 'the cursor'));
+    this.#cursor = new ServerCursor(
+      host,
+      call,
+      format,
+      new Interrupt(options, 'the cursor').unref(),
+    );
   }
 
   /** The next `count` rows, or fewer at the end and none after it. */

@@ -112,7 +112,10 @@ export class Listener {
       onEnd: () => this.#lost(session),
     });
     this.#session = session;
-    this.start(session).then(() => session.native?.setKeepAlive(true), ignore);
+    this.start(session).then(() => {
+      session.native?.setKeepAlive(true);
+      this.#awaitHeartbeat(session);
+    }, ignore);
     // Those from before a loss.
     for (const entry of this.#entries()) {
       this.#listenOn(session, entry).catch(() => session.close(0));

@@ -18,7 +18,7 @@ import { ServerCursor } from './server-cursor';
 export interface RowSource {
   /** The next batch, which is never empty, or undefined at the end. One call at a time. */
   next(): Promise<unknown[] | undefined>;
-  /** Stops early and frees the session. It never rejects. */
+  /** Stops early and frees the session. It rejects only if a write then fails. */
   close(): Promise<void>;
 }
 
@@ -30,6 +30,8 @@ export interface SourceRequest {
   readonly prepare: boolean;
   readonly batchSize: number | undefined;
   readonly interrupt: Interrupt;
+  /** A count that rises as rows are consumed. */
+  readonly progress: () => number;
 }
 
 /** Work that is left this long may well finish, which is cheaper than cancelling it. */
@@ -47,8 +49,8 @@ class FetchedRows implements RowSource {
   #done = false;
 
   constructor(private readonly request: SourceRequest) {
-    const { host, call, format, batchSize, interrupt } = request;
-    this.#cursor = new ServerCursor(host, call, format, interrupt);
+    const { host, call, format, batchSize, interrupt, progress } = request;
+    this.#cursor = new ServerCursor(host, call, format, interrupt, progress);
     this.#count = batchSize ?? FIRST_FETCH_ROWS;
   }
 
@@ -110,12 +112,14 @@ class PushedRows implements RowSource {
 
   constructor(private readonly request: SourceRequest) {
     const { host, call, format, prepare, interrupt } = request;
+    const inTransaction = isInTransaction(host);
     const options = { prepare, describeFirst: true, unlimited: true, inPieces: true };
     this.#job = new Streamed(call.sql, call.params, format, options, whole);
     this.#job.onArrival = () => this.#onArrival();
     this.#finished = withLease(host, 'stream', interrupt, (lane) => {
       this.#session = lane.session;
-      if (host.kind === 'transaction') {
+      lane.progress = request.progress;
+      if (inTransaction) {
         lane.onContended = () => this.#stopPacing('buffering');
         if (lane.parent?.queue.length) lane.onContended();
       }
@@ -196,6 +200,7 @@ class PushedRows implements RowSource {
       interrupt.fire(new Closed());
     }
     await this.#finished;
+    if (call.sql.kind === 'write' && this.#outcome?.failed) throw this.#outcome.error;
   }
 }
 

@@ -16,7 +16,7 @@ const ISOLATIONS = [
   'serializable',
 ] as const;
 
-/** How a transaction begins. `signal` and `timeoutMs` roll it back, unless COMMIT has been sent. */
+/** How a transaction begins. `signal` and `timeoutMs` roll it back, if it is not too late. */
 export interface BeginOptions extends Interruptible {
   isolation?: (typeof ISOLATIONS)[number];
   readOnly?: boolean;
@@ -86,15 +86,16 @@ export class Scope implements Host {
     }
     const { signal, timeoutMs } = options;
     const interrupt = signal || timeoutMs ? new Interrupt(options, 'the transaction') : undefined;
+    if (!managed) interrupt?.unref();
     try {
       interrupt?.check();
-      return new Scope(
-        await host.lease('transaction', interrupt),
-        modes,
-        managed,
-        interrupt,
-        parent,
-      );
+      const lane = await host.lease('transaction', interrupt);
+      // The parent may have ended since the call, and then nobody would end this.
+      if (parent && parent.state !== 'open' && !(managed && parent.state === 'ending')) {
+        lane.release();
+        throw hasEnded();
+      }
+      return new Scope(lane, modes, managed, interrupt, parent);
     } catch (error) {
       interrupt?.dispose();
       throw error;
@@ -127,7 +128,6 @@ export class Scope implements Host {
   async commit(): Promise<void> {
     if (this.state !== 'open') throw this.#refusal();
     this.state = 'ending';
-    this.interrupt?.dispose();
     for (const scope of this.#nested) if (!scope.managed) scope.#abandon(false);
 
     const { session } = this.lane;
@@ -135,13 +135,19 @@ export class Scope implements Host {
       const closer = new Closer(this.parent ? `release savepoint ${this.#savepoint}` : 'commit');
       if ((await this.lane.run(closer)) === 'ROLLBACK') throw session.lastFailure ?? hasEnded();
     } catch (error) {
-      const wasFailed =
-        error instanceof DatabaseError && error.code === SqlState.InFailedTransaction;
-      const cause = (wasFailed && session.lastFailure) || error;
+      const cause = this.#explain(error);
       await this.#undo();
       throw cause;
     }
     this.#leave('committed');
+    this.interrupt?.dispose();
+  }
+
+  /** The reason behind a commit's failure, where the server's error is only its effect. */
+  #explain(error: unknown): unknown {
+    const code = error instanceof DatabaseError && error.code;
+    if (code === SqlState.QueryCanceled && this.interrupt?.fired) return this.interrupt.reason;
+    return (code === SqlState.InFailedTransaction && this.lane.session.lastFailure) || error;
   }
 
   /** Rolls back, once what is queued has run. A lost session has rolled back already. */
@@ -153,7 +159,7 @@ export class Scope implements Host {
   /** Rolls back unless it has ended or is ending. */
   async dispose(): Promise<void> {
     if (this.state === 'open') await this.#undo();
-    else if (this.#undone) await atMost(UNDO_WAIT_MS, this.#undone);
+    else await this.#undone;
   }
 
   /** The session's transaction has been ended by other means, so nothing more may run. */
@@ -165,30 +171,42 @@ export class Scope implements Host {
 
   #undo(): Promise<unknown> {
     for (const scope of this.#nested) scope.#abandon(true);
+    // These wait for their users, who may never come back.
+    for (const lane of this.lane.descendants()) {
+      if (lane.purpose === 'stream' || lane.purpose === 'copy') void lane.interrupt(hasEnded());
+    }
     const name = this.#savepoint;
     const text = this.parent
       ? `rollback to savepoint ${name}; release savepoint ${name}`
       : 'rollback';
-    this.#undone = this.lane.run(new Undo(text, this.#opener));
+    const undone = this.lane.run(new Undo(text, this.#opener));
     this.#leave('undone');
+    this.#undone = this.interrupt
+      ? this.interrupt
+          .race(undone)
+          .catch(() => atMost(UNDO_WAIT_MS, undone))
+          .finally(() => this.interrupt?.dispose())
+      : undone;
     return this.#undone;
   }
 
   #abort(): void {
-    for (const lane of [...this.lane.holders(), this.lane])
+    for (const lane of [...this.lane.descendants(), this.lane]) {
       void lane.interrupt(this.interrupt?.reason);
-    void this.#undo();
+    }
+    // A commit that is under way fails or succeeds by itself.
+    if (this.state === 'open') void this.#undo();
   }
 
   /** Ends along with its parent, whose COMMIT or ROLLBACK covers it. */
   #abandon(undone: boolean): void {
     for (const scope of this.#nested) scope.#abandon(undone);
     this.#leave(undone ? 'undone' : 'committed');
+    this.interrupt?.dispose();
   }
 
   #leave(state: 'committed' | 'undone'): void {
     this.state = state;
-    this.interrupt?.dispose();
     if (this.parent) this.parent.#nested.delete(this);
     this.lane.release();
   }

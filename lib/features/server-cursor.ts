@@ -2,7 +2,7 @@
 
 import { Enclosure } from '../session/control';
 import { Execute } from '../session/execute';
-import { type Host, LaneHost, withLease } from '../session/host';
+import { type Host, isInTransaction, LaneHost, withLease } from '../session/host';
 import { ignore, plain, whole } from '../session/internal';
 import type { Interrupt } from '../session/interrupt';
 import type { Job } from '../session/job';
@@ -26,6 +26,7 @@ export class ServerCursor {
   readonly #name = `pqlane_cursor_${++cursors}`;
   /** Resolves, once the cursor is declared, to where its statements run. */
   readonly #declared: Promise<Host>;
+  readonly #needsSession: boolean;
   #held: { lane: Lane; enclosure: Enclosure } | undefined;
   #shape: Shape | undefined;
   #ended: Promise<void> | undefined;
@@ -36,7 +37,9 @@ export class ServerCursor {
     private readonly call: Call,
     private readonly format: RowFormat,
     private readonly interrupt: Interrupt,
+    private readonly progress?: () => number,
   ) {
+    this.#needsSession = !isInTransaction(host);
     this.#declared = this.#declare(host);
     this.#declared.catch(() => this.close());
     interrupt.listen(() => void this.close());
@@ -44,9 +47,10 @@ export class ServerCursor {
 
   async #declare(given: Host): Promise<Host> {
     let host = given;
-    if (given.kind !== 'transaction') {
+    if (this.#needsSession) {
       this.interrupt.check();
       const lane = await given.lease('stream', this.interrupt);
+      lane.progress = this.progress;
       this.#held = { lane, enclosure: new Enclosure(lane) };
       host = new LaneHost(lane, 'transaction');
     }
@@ -62,7 +66,7 @@ export class ServerCursor {
 
   /** Whether the transaction is the cursor's own, so that a cancel costs nobody anything. */
   get isAlone(): boolean {
-    return this.#held?.enclosure.isBorrowed === false;
+    return this.#needsSession && !this.#held?.enclosure.isBorrowed;
   }
 
   /** The next `count` rows. With fewer, or on a failure, the cursor is closed. */
@@ -97,11 +101,20 @@ export class ServerCursor {
     const host = await this.#declared.catch(ignore);
     const held = this.#held;
     try {
-      // A failed or finished transaction has closed the cursor itself.
-      if (host && !this.isAlone)
-        await host.run(plain(analyse(`close ${this.#name}`))).catch(ignore);
-      await (complete ? held?.enclosure.commit() : held?.enclosure.rollback());
+      if (host && !this.isAlone) {
+        // A failed or finished transaction has closed the cursor itself.
+        const closed = host.run(plain(analyse(`close ${this.#name}`))).catch(ignore);
+        await this.interrupt.race(closed);
+      }
+      if (held && complete) {
+        this.interrupt.listen(() => void held.lane.interrupt(this.interrupt.reason));
+        this.interrupt.check();
+        await held.enclosure.commit();
+      }
+    } catch (error) {
+      throw this.interrupt.fired ? this.interrupt.reason : error;
     } finally {
+      void held?.enclosure.rollback();
       this.interrupt.dispose();
       held?.lane.release();
     }

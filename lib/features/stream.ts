@@ -1,23 +1,27 @@
 import { UsageError } from '../errors';
+import { ignore } from '../session/internal';
 import { Interrupt, type Interruptible } from '../session/interrupt';
 import type { EndTrace } from '../tracing';
 import { Closed, openRowSource, type RowSource, type SourceRequest } from './row-sources';
 import { traceReading } from './trace';
 
+type Request = Omit<SourceRequest, 'interrupt' | 'progress'>;
+
 const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined });
 
 /** A query's rows in constant memory. The query starts with the loop, and can be read once. */
 export class RowStream<R> implements AsyncIterable<R>, AsyncDisposable {
-  readonly #request: Omit<SourceRequest, 'interrupt'>;
+  readonly #request: Request;
   readonly #options: Interruptible;
   #interrupt: Interrupt | undefined;
   #source: RowSource | undefined;
   #endTrace: EndTrace | undefined;
+  #consumed = 0;
   #claimed = false;
   #closed: Promise<void> | undefined;
 
   /** @internal */
-  constructor(request: Omit<SourceRequest, 'interrupt'>, options: Interruptible) {
+  constructor(request: Request, options: Interruptible) {
     this.#request = request;
     this.#options = options;
   }
@@ -32,16 +36,20 @@ export class RowStream<R> implements AsyncIterable<R>, AsyncDisposable {
       if (this.#closed) return undefined;
       if (!this.#interrupt) {
         this.#endTrace = traceReading(this.#request.host, 'stream', this.#request.call);
-        this.#interrupt = new Interrupt(this.#options, 'the stream');
+        this.#interrupt = new Interrupt(this.#options, 'the stream').unref();
       }
       this.#interrupt.check();
-      this.#source ??= openRowSource({ ...this.#request, interrupt: this.#interrupt });
+      this.#source ??= openRowSource({
+        ...this.#request,
+        interrupt: this.#interrupt,
+        progress: () => this.#consumed,
+      });
       const batch = await this.#source.next();
       if (!batch) await this.close();
       return batch as R[] | undefined;
     } catch (error) {
       if (!this.#closed) this.#endTrace?.(error);
-      await this.close();
+      await this.close().catch(ignore);
       if (error instanceof Closed) return undefined;
       throw error;
     }
@@ -77,6 +85,7 @@ export class RowStream<R> implements AsyncIterable<R>, AsyncDisposable {
     const next = (): Promise<IteratorResult<R>> => {
       if (refilling) return refilling.then(next, next);
       if (index < batch.length && !this.#interrupt?.fired) {
+        this.#consumed++;
         return Promise.resolve({ done: false, value: batch[index++] });
       }
       refilling = refill();
@@ -94,13 +103,12 @@ export class RowStream<R> implements AsyncIterable<R>, AsyncDisposable {
     };
   }
 
-  /** Stops the query and frees its session. Leaving the loop does the same. */
+  /** Stops the query and frees its session, as leaving the loop does. A write finishes, or fails. */
   close(): Promise<void> {
-    this.#closed ??= Promise.resolve(this.#source?.close()).then(() => {
-      this.#interrupt?.dispose();
-      this.#endTrace?.();
-    });
-    return this.#closed;
+    if (this.#closed) return this.#closed;
+    const closed = Promise.resolve(this.#source?.close()).finally(() => this.#interrupt?.dispose());
+    this.#closed = closed.then(() => this.#endTrace?.(), this.#endTrace ?? ignore);
+    return closed;
   }
 
   [Symbol.asyncDispose](): Promise<void> {

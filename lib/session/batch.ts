@@ -13,6 +13,10 @@ export class Batch extends Job<unknown[]> {
     super(combine(parts.map(({ sql }) => sql)));
   }
 
+  override get statements(): number {
+    return this.parts.length;
+  }
+
   override get receiver(): Job {
     return this.parts[this.#answered];
   }

@@ -1,4 +1,5 @@
 // Stops what a session is running, without ever hitting the query after it.
+import { ConnectionError } from '../errors';
 import type { NativeConnection } from '../native';
 import { inBackground } from './background';
 import { type Job, Role } from './job';
@@ -43,7 +44,14 @@ export class Stopper {
     }
     this.session.setPaused(false);
     inFlight.at(0)?.onInterrupt(this.session);
-    if (inFlight.length > 0) await atMost(STOP_WAIT_MS, this.#cancel());
+    // A rollback is what the interrupt is for, so it is left to run.
+    if (inFlight.length === 0 || inFlight.at(0)?.isEssential) return;
+    const closers = inFlight.toArray().filter(({ role }) => role === Role.Closer);
+    await atMost(STOP_WAIT_MS, this.#cancel());
+    for (const closer of closers) {
+      const message = 'the commit was interrupted, and the server has not said how it ended';
+      closer.reject(new ConnectionError(message, { outcome: 'unknown', cause: reason }));
+    }
   }
 
   /** Sees to it that a result which is being thrown away comes to an end. */

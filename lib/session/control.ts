@@ -71,7 +71,7 @@ export class Opener extends Closer {
 /** Rolls back what an opener opened, if that is still open when its turn comes. It never rejects. */
 export class Undo extends Closer {
   // It goes alone, once everything before it is answered, since only then is the state known.
-  override role = Role.Query;
+  override role = Role.Internal;
 
   constructor(
     text: string,
@@ -81,6 +81,10 @@ export class Undo extends Closer {
   }
 
   override get isSimple(): boolean {
+    return true;
+  }
+
+  override get isEssential(): boolean {
     return true;
   }
 
@@ -99,6 +103,8 @@ export class Undo extends Closer {
   }
 }
 
+const GIVE_UP = "do $$ begin raise 'a statement was given up part-way'; end $$";
+
 /** A transaction around the driver's own steps, unless the user already has one open. */
 export class Enclosure {
   readonly #opener: Opener;
@@ -116,6 +122,19 @@ export class Enclosure {
     if (!this.isBorrowed) await this.lane.run(new Closer('commit'));
   }
 
+  /** Commits after `steps`. If they fail, so does a user's transaction, as for any statement. */
+  async around<T>(steps: () => Promise<T>): Promise<T> {
+    try {
+      const value = await steps();
+      await this.commit();
+      return value;
+    } catch (error) {
+      void (this.isBorrowed ? this.lane.run(new Closer(GIVE_UP)).catch(ignore) : this.rollback());
+      throw error;
+    }
+  }
+
+  /** Leaves a user's transaction as it is. */
   rollback(): Promise<unknown> {
     return this.lane.run(new Undo('rollback', this.#opener));
   }

@@ -37,11 +37,13 @@ export class LaneHost implements Host {
   }
 }
 
-/** Whether the host's next statement would run inside a transaction, as far as is known now. */
+/** Whether the host's next statement is sure to run inside a transaction. */
 export function isInTransaction(host: Host): boolean {
-  return (
-    host.kind === 'transaction' || (host instanceof LaneHost && host.lane.session.inTransaction)
-  );
+  if (host.kind === 'transaction') return true;
+  if (!(host instanceof LaneHost)) return false;
+  // While anything is ahead of it, an open transaction may be another's, or about to end.
+  const { lane } = host;
+  return lane.session.isAtRest(lane) && lane.session.inTransaction;
 }
 
 /**
@@ -67,7 +69,7 @@ export async function withLease<T>(
       return await work(lane);
     } finally {
       unlisten();
-      if (lifted) lane.run(plain('set statement_timeout to default')).catch(ignore);
+      if (lifted) restoreDefaultTimeout(lane);
       lane.release();
     }
   } catch (error) {
@@ -83,10 +85,11 @@ export async function exclusively<T>(
   host: Host,
   options: Interruptible,
   work: (lane: Lane, interrupt: Interrupt) => Promise<T>,
+  purpose: Purpose = 'query',
 ): Promise<T> {
   const interrupt = new Interrupt(options);
   try {
-    return await withLease(host, 'query', interrupt, (lane) => work(lane, interrupt));
+    return await withLease(host, purpose, interrupt, (lane) => work(lane, interrupt));
   } finally {
     interrupt.dispose();
   }
@@ -100,6 +103,15 @@ function liftDefaultTimeout(lane: Lane, timeoutMs: number | undefined): boolean 
   lane.hasOwnDeadline = true;
   lane.run(plain('set statement_timeout to 0')).catch(ignore);
   return true;
+}
+
+function restoreDefaultTimeout(lane: Lane): void {
+  const { session } = lane;
+  const restore = (): Job => plain('set statement_timeout to default');
+  lane.run(restore()).catch(ignore);
+  // If the work opened a transaction, its rollback would take the restoring back with it.
+  if (!session.inTransaction) return;
+  session.transactionEnd.wait().then(() => session.runFirst(restore()).catch(ignore));
 }
 
 /** Runs a job in the shared pipeline, or alone if the options may interrupt it. */

@@ -81,6 +81,12 @@ export class Interrupt {
     });
   }
 
+  /** For a handle that may be left open: the deadline alone does not keep the process alive. */
+  unref(): this {
+    this.#timer?.unref();
+    return this;
+  }
+
   dispose(): void {
     clearTimeout(this.#timer);
     this.#listeners.clear();

@@ -83,6 +83,8 @@ export abstract class Job<T = unknown> {
   error: Error | undefined;
   /** How many of its commands are unanswered. */
   steps = 0;
+  /** For the first job of a group, the statements that run before the server says anything. */
+  beforeSync = 0;
   /** Whether it has already been sent again for being stale. */
   retried = false;
   /** When it was queued in a pool, and then when it was sent, if anything needs to know. */
@@ -102,6 +104,16 @@ export abstract class Job<T = unknown> {
 
   /** Whether it uses the simple protocol, and so must be alone in flight. */
   get isSimple(): boolean {
+    return false;
+  }
+
+  /** How many statements it runs, at most. */
+  get statements(): number {
+    return 1;
+  }
+
+  /** Whether it must run even when all else in its queue is given up. */
+  get isEssential(): boolean {
     return false;
   }
 

@@ -2,14 +2,19 @@
 import { UsageError } from '../errors';
 import { Queue } from '../queue';
 import type { Job, JobContext } from './job';
+import type { Waiters } from './waiting';
 
 /** Why a lane holds its session. */
-export type Purpose = 'shared' | 'query' | 'transaction' | 'stream' | 'connection';
+export type Purpose = 'shared' | 'query' | 'transaction' | 'stream' | 'copy' | 'connection';
 
 /** What a lane needs of its session. */
 export interface LaneSession extends JobContext {
   /** The server's latest error that could have failed a transaction. */
   readonly lastFailure: Error | undefined;
+  /** Woken whenever the session is found to be outside a transaction. */
+  readonly transactionEnd: Waiters;
+  /** Whether `lane` owns the session, with nothing queued and everything settled. */
+  isAtRest(lane: Lane): boolean;
   /** Something was queued on `lane`, or it was released. */
   wake(lane: Lane): void;
   /** Gives up what `lane` has in flight. Resolves once the server has stopped, or shortly if not. */
@@ -25,6 +30,10 @@ export class Lane {
   released = false;
   /** Whether its user keeps a deadline, so that the session's own does not apply. */
   hasOwnDeadline = false;
+  /** Whether what is in flight waits for its user, rather than for the server. */
+  awaitsUser = false;
+  /** A count that rises as its user gets on, which the session cannot see. */
+  progress: (() => number) | undefined;
   /** Called when something starts to wait for this lane to give the session back. */
   onContended: (() => void) | undefined;
   /** Makes the error for anything more that is queued. */
@@ -92,12 +101,14 @@ export class Lane {
     for (const child of this.#children) child.fail(reason);
   }
 
-  /** Rejects what is waiting in the queue. A lane that waits there ends. */
+  /** Rejects what is waiting in the queue. A lane that waits there ends; a rollback stays. */
   rejectQueued(reason: () => unknown): void {
     for (const item of this.queue.drain()) {
       if (item instanceof Lane) {
         item.fail(reason);
         item.detach();
+      } else if (item.isEssential && !this.#failure) {
+        this.queue.push(item);
       } else {
         item.reject(reason());
       }
@@ -110,8 +121,8 @@ export class Lane {
     return this.session.stop(this, reason);
   }
 
-  /** The nested lanes that are still held by their users. */
-  holders(): Lane[] {
-    return [...this.#children].flatMap((child) => (child.released ? child.holders() : [child]));
+  /** The lanes nested in this one, at any depth, that have not given the session back. */
+  descendants(): Lane[] {
+    return [...this.#children].flatMap((child) => [child, ...child.descendants()]);
   }
 }

@@ -26,6 +26,10 @@ export class Script extends Job<ResultBuilder[]> {
     return true;
   }
 
+  override get statements(): number {
+    return this.sql.text.split(';').length;
+  }
+
   override get current(): ResultBuilder {
     return this.#current;
   }

@@ -118,7 +118,10 @@ export class Sender {
 
     queue.shift();
     job.write(out, this.context);
+    const { inFlight } = this.answers;
     this.answers.sent(job);
+    job.beforeSync = 0;
+    (inFlight.at(inFlight.length - 1 - this.#grouped) ?? job).beforeSync += job.statements;
     if (job.isSimple) {
       this.hold(Hold.Barrier);
     } else {
@@ -155,7 +158,8 @@ export class Sender {
       if (!pending) return !job.settled;
       this.hold(Hold.Preparing);
       pending
-        .catch((error) => job.reject(error))
+        // A session that has ended has rejected its jobs, or given them to another.
+        .catch((error) => this.context.native && job.reject(error))
         .then(() => {
           this.resume(Hold.Preparing);
           this.root.session.wake(this.owner);

@@ -47,11 +47,17 @@ export class Session implements LaneSession, ReceiverSession, Watched {
   /** Why it ended, once it has. */
   ended: ConnectionError | undefined;
   activity = 0;
+  /** Resolves when the first statement, sent on connecting, has been answered. */
+  greeting: Promise<void> = Promise.resolve();
+  /** How long that took. */
+  roundTripMs = Infinity;
+  readonly transactionEnd: Waiters = new Waiters();
   readonly #receiver = new Receiver(this);
   readonly #sender: Sender;
   readonly #connecting = new Interrupt({});
   #scheduled = false;
   #paused = false;
+  #closing = false;
   readonly #stopper: Stopper;
   readonly #idle = new Waiters();
 
@@ -99,8 +105,9 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     return this.#receiver.inFlight.length + this.root.queue.length;
   }
 
-  get isAwaitingServer(): boolean {
-    return this.#receiver.inFlight.length > 0 && !this.#paused;
+  get awaitedStatements(): number {
+    if (this.#paused || this.owner.awaitsUser) return 0;
+    return this.#receiver.inFlight.at(0)?.beforeSync ?? 0;
   }
 
   /** Whether it is open, has no owner, and has nothing to do. */
@@ -108,6 +115,13 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     const sender = this.#sender;
     const unowned = sender.owner === this.root && this.root.queue.length === 0;
     return unowned && this.#receiver.isDrained && !sender.isHeld && this.native !== undefined;
+  }
+
+  isAtRest(lane: Lane): boolean {
+    let { owner } = this;
+    // A released lane gives the session back only at the next flush.
+    while (owner.released && owner.queue.length === 0 && owner.parent) owner = owner.parent;
+    return owner === lane && lane.queue.length === 0 && this.#receiver.isDrained;
   }
 
   /** Connects. On failure the session ends, and what was queued is rejected. */
@@ -148,7 +162,11 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     this.native = native;
     const { host, port, user, database, backendPid } = native.info();
     Object.assign(trace, { host, port: Number(port), user, database, backendPid });
-    this.runFirst(pinOutput());
+    const sentAt = performance.now();
+    const answered = (): void => {
+      this.roundTripMs = performance.now() - sentAt;
+    };
+    this.greeting = this.runFirst(pinOutput()).then(answered, answered);
     this.flush();
   }
 
@@ -200,7 +218,7 @@ export class Session implements LaneSession, ReceiverSession, Watched {
   #reportIdle(): void {
     if (!this.isIdle) return;
     this.#idle.wake();
-    this.hooks.onIdle?.();
+    if (!this.#closing) this.hooks.onIdle?.();
   }
 
   runFirst<T>(job: Job<T>): Promise<T> {
@@ -239,6 +257,7 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     if (again.length > 0) this.owner.requeue(again);
     if (this.#paused) this.setPaused(false);
     this.#stopper.onDrained();
+    if (!this.inTransaction) this.transactionEnd.wake();
   }
 
   onWritable(): void {
@@ -263,6 +282,7 @@ export class Session implements LaneSession, ReceiverSession, Watched {
 
   onSilence(timeoutMs: number): void {
     const message = `the server did not answer within ${timeoutMs} ms, so the connection was closed`;
+    void this.#stopper.abandon();
     this.#receiver.inFlight.at(0)?.reject(new TimeoutError(message));
     this.end(new ConnectionError(message, { outcome: 'unknown', code: 'ETIMEDOUT' }));
   }
@@ -276,6 +296,7 @@ export class Session implements LaneSession, ReceiverSession, Watched {
   /** Takes nothing more, and ends once all work is done or `timeoutMs` has passed. */
   async close(timeoutMs: number | undefined): Promise<void> {
     const error = new ConnectionError('the connection is closed', { outcome: 'not-sent' });
+    this.#closing = true;
     this.root.refuse(() => error.copy());
     if (!this.ended && !this.isIdle && timeoutMs !== 0) await atMost(timeoutMs, this.#idle.wait());
     const cancelled = this.#stopper.abandon();

@@ -3,7 +3,7 @@ import { isRetryable, type TransactionOptions } from '../client/transaction';
 import { DatabaseError, SqlState, UsageError } from '../errors';
 import { backoffMs } from '../features/backoff';
 import { BEGIN_RULES, modesOf } from '../features/scope';
-import { ENDED } from '../features/script';
+import { ENDED, endsTransaction } from '../features/script';
 import { checkOptions, is, type Rules } from '../options';
 import { Closer } from '../session/control';
 import type { Job } from '../session/job';
@@ -58,6 +58,7 @@ export class Level {
   }
 
   runScript(job: Script): ResultBuilder[] {
+    if (this.kind === 'transaction' && endsTransaction(job.sql.text)) throw new UsageError(ENDED);
     let results: ResultBuilder[];
     try {
       results = this.run(job);

@@ -305,3 +305,48 @@ test('inspecting a client shows no password', async () => {
     expect(inspect(handle, { depth: 20, showHidden: true, getters: true })).not.toContain(password);
   }
 });
+
+describe('a session that goes away', () => {
+  test('by close() is not handed to those who wait', async () => {
+    const db = database.pool({ max: 1 });
+    for (const waiter of [() => db.transaction(pid), () => pid(db)]) {
+      const conn = await db.acquire();
+      const { backendPid } = conn.info;
+      const [served] = await Promise.all([waiter(), sleep(1).then(() => conn.close())]);
+      expect(served).not.toBe(backendPid);
+    }
+  });
+
+  test('while describing hands its query on, beside an aborted wait', async () => {
+    const proxy = await database.proxy();
+    const db = database.pool({ ...proxy.options, max: 1 });
+    const name = await database.table('at timestamptz');
+    await db.ping();
+    proxy.stalled = true;
+    const inserted = db.query(`insert into ${name} values ($1)`, [new Date(0)]);
+    await failure(db.acquire({ timeoutMs: 30 }));
+    proxy.cut();
+    proxy.stalled = false;
+    expect((await inserted).rowCount).toBe(1);
+    expect(await db.transaction((tx) => tx.column(`table ${name}`))).toEqual([new Date(0)]);
+  });
+
+  test('in silence, just after its login, does not block the pool', async () => {
+    const proxy = await database.proxy();
+    let stalls = 1;
+    const onConnect = () => {
+      if (stalls-- > 0) for (const link of proxy.links) link.stalled = true;
+    };
+    expect(await database.pool({ ...proxy.options, onConnect }).value('select 1')).toBe(1);
+  });
+});
+
+test('onConnect cannot listen, and can be aborted', async () => {
+  const error = await failure(
+    database.connect({ onConnect: (conn) => conn.listen('a', () => {}) }),
+  );
+  expect(error.cause).toBeInstanceOf(UsageError);
+  const controller = new AbortController();
+  const onConnect = () => new Promise(() => controller.abort('enough'));
+  expect(await failure(database.connect({ onConnect, signal: controller.signal }))).toBe('enough');
+});

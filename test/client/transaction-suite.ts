@@ -139,11 +139,12 @@ export function transactionSuite({ pool, table }: Fixture) {
     const { db, add, stored } = await setUp({ max: 1 });
     await db.transaction(async (tx) => {
       expect(await failure(tx.query('commit'))).toBeInstanceOf(UsageError);
+      expect(await failure(tx.script('select 1; rollback; begin'))).toBeInstanceOf(UsageError);
       await tx.script('savepoint mine; select 1; rollback to mine');
       await add(tx, 1);
     });
-    const escaped = db.transaction((tx) => Promise.allSettled([tx.script('rollback'), add(tx, 2)]));
-    expect((await failure(escaped)).message).toMatch(/script ended the transaction/);
+    const escaped = db.transaction((tx) => Promise.allSettled([tx.script('end'), add(tx, 2)]));
+    expect((await failure(escaped)).message).toMatch(/must not end the transaction/);
     expect(await stored()).toEqual([1]);
   });
 

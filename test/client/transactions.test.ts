@@ -1,6 +1,9 @@
+import { once } from 'node:events';
+import { PassThrough } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConnectionError, TimeoutError, UsageError } from 'pqlane';
 import { describe, expect, test } from 'vitest';
+import { jsonFromNode } from '../support/child';
 import { failure, modes, range, useDatabase } from '../support/database';
 import { transactionSuite } from './transaction-suite';
 
@@ -116,4 +119,68 @@ test("a transaction's signal and deadline stop its work and roll it back", async
     tx.query(`insert into ${name} values (2)`).then(() => new Promise(() => {}));
   expect(await failure(db.transaction(stuck, { timeoutMs: 200 }))).toBeInstanceOf(TimeoutError);
   expect(await db.all(`select id from ${name}`)).toEqual([]);
+});
+
+test('an abort reaches work at any depth', async () => {
+  const conn = await database.connect();
+  const deep = (tx) => tx.transaction((a) => a.transaction((b) => b.script('select pg_sleep(60)')));
+  expect(await failure(conn.transaction(deep, { timeoutMs: 200 }))).toBeInstanceOf(TimeoutError);
+  expect(await conn.value('select 1')).toBe(1);
+});
+
+test('a deadline holds while the rollback or the commit waits its turn', async () => {
+  const db = database.pool({ max: 1 });
+  const name = await database.table('id int');
+  const slowly = (tx) =>
+    void tx.script(`insert into ${name} values (1); select pg_sleep(60)`).catch(() => {});
+  const throwing = (tx) => Promise.reject(slowly(tx) ?? 'thrown');
+  expect(await failure(db.transaction(throwing, { timeoutMs: 300 }))).toBe('thrown');
+  expect(await failure(db.transaction(slowly, { timeoutMs: 300 }))).toBeInstanceOf(TimeoutError);
+  expect(await db.all(`table ${name}`)).toEqual([]);
+});
+
+test('a deadline that passes during a silent commit says that the outcome is unknown', async () => {
+  const proxy = await database.proxy();
+  const controller = new AbortController();
+  const work = async (tx) => {
+    await tx.query('select 1');
+    proxy.stalled = true;
+    setTimeout(() => controller.abort('enough'), 50);
+  };
+  const outcome = database.pool(proxy.options).transaction(work, { signal: controller.signal });
+  expect(await failure(outcome)).toMatchObject({ outcome: 'unknown', cause: 'enough' });
+});
+
+test('a rollback is not held up by a COPY or a savepoint that was left open', async () => {
+  const conn = await database.connect();
+  const name = await database.table('id int');
+  const leavings = [
+    (tx) =>
+      once(
+        tx.copyTo('select generate_series(1, 1e12::int8)').on('error', () => {}),
+        'readable',
+      ),
+    (tx) => void tx.copyFrom(`copy ${name} from stdin`, new PassThrough()).catch(() => {}),
+    (tx) => void tx.begin().catch(() => {}),
+  ];
+  await conn.transaction(async (outer) => {
+    for (const leave of leavings) {
+      const undone = outer.transaction(async (tx) => {
+        await tx.query(`insert into ${name} values (1)`);
+        const pending = leave(tx);
+        throw pending ? await pending.then(() => 'thrown') : 'thrown';
+      });
+      expect(await failure(undone)).toBe('thrown');
+    }
+    await outer.query(`insert into ${name} values (2)`);
+  });
+  expect(await conn.column(`table ${name}`)).toEqual([2]);
+});
+
+test('handles that are left open do not keep the process alive with their deadlines', async () => {
+  const script = `import { createPool } from 'pqlane';
+    const tx = await createPool(url).begin({ timeoutMs: 600_000 });
+    const cursor = tx.cursor('select generate_series(1, 9) n', [], { timeoutMs: 600_000 });
+    console.log(JSON.stringify(await cursor.read(1)));`;
+  expect(await jsonFromNode(script, { url: database.url })).toEqual([{ n: 1 }]);
 });

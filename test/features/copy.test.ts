@@ -211,3 +211,17 @@ test('COPY through query, batch or script is a clear error that harms no neighbo
       message: expect.stringMatching(/copy(From|To)/),
     });
 });
+
+test("a source that needs the COPY's own session is an error, not a deadlock", async () => {
+  const { conn, name, copy } = await setUp();
+  const rows = "select 1 as id, 'a' as note";
+  const load = (db) => db.copyRows(name, ['id', 'note'], db.stream(rows));
+  const attempts = [
+    conn.copyFrom(copy, conn.copyTo(rows)),
+    load(database.pool({ max: 1 })),
+    database.pool().transaction(load),
+  ];
+  for (const error of await Promise.all(attempts.map(failure)))
+    expect(error).toBeInstanceOf(UsageError);
+  expect(await load(database.pool({ max: 2 }))).toBe(1);
+});

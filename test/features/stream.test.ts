@@ -171,7 +171,7 @@ test("a stream uses types that are new to the session, and leaves a user's BEGIN
   await conn.script("begin; create type mood as enum ('calm')");
   const moods = "select '{calm}'::mood[] as moods, generate_series(1, 1e9::int)";
   for await (const row of conn.stream(moods)) {
-    expect(row.moods).toEqual(['calm']);
+    expect([row.moods, await conn.value('select 1')]).toEqual([['calm'], 1]);
     break;
   }
   await conn.ping();
@@ -219,4 +219,49 @@ describe.each(modes)('cursor, $name', ({ options }) => {
     const outlived = await db.transaction((tx) => tx.cursor(numbers(9)));
     expect(await failure(outlived.read(1))).toBeInstanceOf(UsageError);
   });
+});
+
+test('a stream that is read slowly but steadily makes others wait, not fail', async () => {
+  const conn = await database.connect();
+  let waiting: Promise<unknown> | undefined;
+  const until = Date.now() + 1600;
+  for await (const _ of conn.stream(ENDLESS, { batchSize: 5000 })) {
+    waiting ??= conn.value('select 1');
+    if (await sleep(5, Date.now() > until)) break;
+  }
+  expect(await waiting).toBe(1);
+});
+
+test('leaving the loop of a write that then fails reports the failure', async () => {
+  const name = sql.identifier(await database.table('n int unique deferrable initially deferred'));
+  const insert = sql`insert into ${name} select n / 2 from (${numbers(30_000)}) pairs returning n`;
+  const leave = async () => {
+    for await (const _ of database.pool().stream(insert)) break;
+  };
+  expect((await failure(leave())).code).toBe('23505');
+});
+
+test('a stream that is closed while it waits for a session never runs', async () => {
+  const db = database.pool({ max: 1 });
+  const held = await db.acquire();
+  const stream = db.stream('select pg_sleep(60)');
+  const rows = collect(stream);
+  await expect.poll(() => db.stats.waiting).toBe(1);
+  await stream.close();
+  held.release();
+  expect([await rows, await db.value('select 1')]).toEqual([[], 1]);
+});
+
+test("a cursor's deadline holds if the server goes silent at its end", async () => {
+  const proxy = await database.proxy();
+  const controller = new AbortController();
+  const stalling = t.int4.map((n) => {
+    proxy.stalled = true;
+    setTimeout(() => controller.abort('enough'), 50);
+    return n;
+  });
+  const cursor = database
+    .pool(proxy.options)
+    .cursor(numbers(1).as(stalling), { signal: controller.signal });
+  expect(await failure(cursor.read(5))).toBe('enough');
 });

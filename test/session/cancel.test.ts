@@ -154,6 +154,28 @@ describe("the client's own timeoutMs", () => {
     expect(await db.value('select 1')).toBe(1);
   });
 
+  test('allows for every statement that runs before the server answers', async () => {
+    const conn = await database.connect({ timeoutMs: 500 });
+    const naps = range(8).map(() => 'select pg_sleep(0.15)');
+    expect(await conn.batch(naps)).toHaveLength(8);
+    expect(await conn.script(naps.join(';'))).toHaveLength(8);
+    expect(
+      await conn.transaction((tx) => Promise.all(naps.map((nap) => tx.query(nap)))),
+    ).toHaveLength(8);
+  });
+
+  test('is back in force after a rollback, and yields for the wait too', async () => {
+    const db = database.pool({ max: 1, timeoutMs: 200 });
+    const conn = await db.acquire({ timeoutMs: 20_000 });
+    await conn.query('begin', [], { timeoutMs: 20_000 });
+    await conn.query('rollback');
+    const patient = db.value('show statement_timeout', [], { timeoutMs: 20_000 });
+    expect(await failure(db.ping())).toBeInstanceOf(TimeoutError);
+    expect(await conn.value('show statement_timeout')).toBe('200ms');
+    conn.release();
+    expect(await patient).toBe('0');
+  });
+
   test('is not set off by a stalled event loop', async () => {
     const conn = await database.connect({ timeoutMs: 100 });
     const answer = conn.value('select 1, pg_sleep(0.02)');

@@ -146,6 +146,14 @@ describe('readOnly and coalesce', () => {
     expect(() => database.pool({ coalesce: true })).toThrow(/readOnly/);
   });
 
+  test('a notification is not lost with a read that fails', async () => {
+    const db = database.pool({ max: 1, readOnly: true, coalesce: true });
+    const payloads: string[] = [];
+    await db.listen('kept', (payload) => payloads.push(payload));
+    await Promise.all([db.notify('kept', 'yes'), failure(db.query('select 1 / $1::int', [0]))]);
+    await expect.poll(() => payloads, { timeout: 10_000 }).toEqual(['yes']);
+  });
+
   test('queued reads share a transaction, at most sixteen to one', async () => {
     const db = database.pool({ max: 1, readOnly: true, coalesce: true });
     const times = await Promise.all(range(40).map(() => db.value('select now()::text')));
@@ -222,4 +230,18 @@ test('a large result is decoded in slices, between which the event loop turns', 
   turning = false;
   expect(all.every((n, index) => n === index + 1) && all.length).toBe(500_000);
   expect(turns.size).toBeGreaterThan(10);
+});
+
+test("a batch that goes step by step is still all or nothing inside a user's BEGIN", async () => {
+  const conn = await database.connect();
+  const name = sql.identifier(await database.table('ids int[]'));
+  const steps = (last: unknown) =>
+    conn.batch([
+      sql`set local jit = off`,
+      ...[[1], last].map((ids) => sql`insert into ${name} values (${ids})`),
+    ]);
+  await conn.query('begin');
+  expect(await steps([2])).toHaveLength(3);
+  expect((await failure(steps({}))).name).toBe('ConversionError');
+  expect((await conn.query('commit')).command).toBe('ROLLBACK');
 });

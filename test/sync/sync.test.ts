@@ -167,10 +167,8 @@ describe('a transaction', () => {
       [() => db.transaction(swallow), 'division by zero'],
       [() => [add(1), add(1)], 'duplicate key'],
       [async () => add(1), 'returned a promise'],
-      [
-        () => [add(1), thrown(() => db.script('rollback')), add(2)],
-        'the script ended the transaction',
-      ],
+      [() => [add(1), db.script('rollback; begin')], 'must not end the transaction'],
+      [() => [thrown(() => db.script('end')), add(2)], 'must not end the transaction'],
     ] as const) {
       expect(() => db.transaction<unknown>(work)).toThrow(message);
     }

@@ -81,6 +81,9 @@ export class Dispatcher implements Host, MemberEvents {
       this.#schedule();
     });
     this.#enqueue(request);
+    // A call's own deadline replaces the default one, but not a limit on waiting as such.
+    const ownDeadline = interrupt?.timeoutMs !== undefined;
+    if (ownDeadline && this.limits.acquireTimeoutMs === undefined) request.since = Infinity;
     return await request.promise;
   }
 
@@ -162,8 +165,7 @@ export class Dispatcher implements Host, MemberEvents {
 
   #checkWaits(): void {
     const waitlist = this.#waitlist;
-    const oldest = performance.now() - this.#longestWaitMs;
-    while ((waitlist.first()?.since ?? Infinity) <= oldest) waitlist.shift(this.#timeoutError());
+    waitlist.expire(performance.now() - this.#longestWaitMs, () => this.#timeoutError());
 
     const { all } = this.#members;
     if (all.length >= this.limits.max && all.every(({ session }) => session.watchdog.isStuck)) {

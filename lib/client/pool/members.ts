@@ -5,7 +5,10 @@ import { plain } from '../../session/internal';
 import type { Job } from '../../session/job';
 import { Lane } from '../../session/lane';
 import { Session } from '../../session/session';
+import { atMost } from '../../session/waiting';
 import { Pace } from './pacer';
+
+const GREETING_WAIT_MS = 1000;
 
 /** A pool's limits. An undefined time means no limit. */
 export interface Limits {
@@ -94,9 +97,10 @@ export class Members {
     this.all.push(member);
     try {
       await this.start(session);
-      const sentAt = performance.now();
-      await session.root.run(plain(''));
-      member.pace = new Pace(performance.now() - sentAt);
+      // A server that stalls here must not keep the pool from opening other sessions.
+      await atMost(GREETING_WAIT_MS, session.greeting);
+      if (session.ended) throw session.ended;
+      member.pace = new Pace(Math.min(session.roundTripMs, GREETING_WAIT_MS));
     } catch (error) {
       await session.close(0);
       this.#onFailure(member, error);
@@ -106,9 +110,9 @@ export class Members {
     this.lastError = undefined;
     member.state = 'shared';
     this.#startReaper();
-    if (session.ended) this.#onEnd(member);
     // However short its lifetime, it serves once, or nobody would ever be served.
-    else if (session.isIdle) this.#onIdle(member, true);
+    if (session.isIdle) this.#onIdle(member, true);
+    else this.events.onChange([]);
   }
 
   #onFailure(member: Member, error: unknown): void {

@@ -81,9 +81,8 @@ export class Waitlist {
 
   /** Whoever has waited longest. */
   first(): Waiter | undefined {
-    while (this.#aborted > 0 && this.#queue.at(0)?.settled) {
-      this.#queue.shift();
-      this.#aborted--;
+    while (this.#queue.at(0)?.settled) {
+      if (this.#queue.shift() instanceof LeaseRequest) this.#aborted--;
     }
     return this.#queue.at(0);
   }
@@ -93,6 +92,17 @@ export class Waitlist {
     const waiter = this.#queue.shift() as Waiter;
     if (this.#traces.size > 0) this.#endTrace(waiter, error);
     if (error) waiter.reject(error);
+  }
+
+  /** Rejects those who have waited since `time` or longer. */
+  expire(time: number, reason: () => unknown): void {
+    const exempt: Waiter[] = [];
+    for (let first = this.first(); first; first = this.first()) {
+      if (first.since === Infinity) exempt.push(this.#queue.shift() as Waiter);
+      else if (first.since <= time) this.shift(reason());
+      else break;
+    }
+    this.#queue.restore(exempt);
   }
 
   rejectAll(reason: () => unknown): void {

@@ -1,7 +1,7 @@
 // COPY FROM STDIN with data that the caller has formatted.
 import { isUint8Array } from 'node:util/types';
 import { ConversionError, callHandler, UsageError } from '../../errors';
-import { exclusively, type Host } from '../../session/host';
+import type { Host } from '../../session/host';
 import { CHUNK_BYTES, copyIn } from './copy-in';
 import { type CopyOptions, copyStatement } from './job';
 import { Source } from './source';
@@ -78,7 +78,7 @@ export async function copyFrom(
   };
   try {
     const sql = copyStatement(text, 'from stdin');
-    return await exclusively(host, options, (lane) =>
+    return await source.feed(host, options, (lane) =>
       copyIn(lane, sql, () => gatherer.next(), onSent),
     );
   } catch (error) {

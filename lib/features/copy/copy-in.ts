@@ -69,9 +69,17 @@ export async function copyIn(
     () => stop.fire(SERVER_FAILED),
     () => stop.fire(SERVER_FAILED),
   );
+  const take = async (): Promise<Uint8Array | undefined> => {
+    lane.awaitsUser = true;
+    try {
+      return await stop.race(next());
+    } finally {
+      lane.awaitsUser = false;
+    }
+  };
   try {
     await job.ready();
-    for (let chunk = await stop.race(next()); chunk; chunk = await stop.race(next())) {
+    for (let chunk = await take(); chunk; chunk = await take()) {
       // libpq takes any amount, so the only backpressure is whether it could flush.
       const flushed = job.settled || session.putCopyData(chunk);
       onSent(chunk.length);

@@ -2,7 +2,7 @@
 import { ConversionError, callHandler, DatabaseError, UsageError } from '../../errors';
 import { Enclosure } from '../../session/control';
 import { Describe } from '../../session/describe';
-import { exclusively, type Host } from '../../session/host';
+import type { Host } from '../../session/host';
 import type { Interrupt } from '../../session/interrupt';
 import type { Lane } from '../../session/lane';
 import { escapeIdentifier, escapeQualified, type TableName } from '../../sql/escape';
@@ -72,9 +72,8 @@ class Load {
    * Only the server can read some strings, such as 'yesterday'. At the first of them the binary COPY
    * ends and a text one takes over, so the two must share a transaction.
    */
-  async run(lane: Lane, target: string, interrupt: Interrupt): Promise<number> {
-    const enclosure = new Enclosure(lane);
-    try {
+  run(lane: Lane, target: string, interrupt: Interrupt): Promise<number> {
+    return new Enclosure(lane).around(async () => {
       let count = await this.#copy(lane, target);
       if (this.#declined) {
         interrupt.check();
@@ -82,12 +81,8 @@ class Load {
         count += await this.#copy(lane, target);
       }
       interrupt.check();
-      await enclosure.commit();
       return count;
-    } catch (error) {
-      void enclosure.rollback();
-      throw error;
-    }
+    });
   }
 
   async #copy(lane: Lane, target: string): Promise<number> {
@@ -141,7 +136,7 @@ export async function copyRows(
       throw new UsageError('copyRows takes the names of its columns as an array');
     }
     const name = escapeQualified(table);
-    return await exclusively(host, options, async (lane, interrupt) => {
+    return await source.feed(host, options, async (lane, interrupt) => {
       const described = await describeColumns(lane, name, columns);
       const list = described.map((column) => escapeIdentifier(column.name)).join(', ');
       interrupt.check();

@@ -1,10 +1,14 @@
 import { UsageError } from '../../errors';
+import { exclusively, type Host } from '../../session/host';
 import { ignore } from '../../session/internal';
+import type { Interrupt, Interruptible } from '../../session/interrupt';
+import type { Lane } from '../../session/lane';
 
 /** Takes items from any iterable, and lets go of it however the COPY ends. */
 export class Source<T> {
   readonly #iterable: Iterable<T> | AsyncIterable<T>;
   #iterator: Iterator<T> | AsyncIterator<T> | undefined;
+  #taken = 0;
 
   constructor(iterable: Iterable<T> | AsyncIterable<T>, what: string) {
     const candidate: object = Object(iterable);
@@ -17,9 +21,23 @@ export class Source<T> {
     (iterable as { on?: (event: string, listener: () => void) => void }).on?.('error', ignore);
   }
 
+  /** Runs `work` on a session of its own, which can tell a slow source from one that is stuck. */
+  feed(
+    host: Host,
+    options: Interruptible,
+    work: (lane: Lane, interrupt: Interrupt) => Promise<number>,
+  ): Promise<number> {
+    const watched = (lane: Lane, interrupt: Interrupt): Promise<number> => {
+      lane.progress = () => this.#taken;
+      return work(lane, interrupt);
+    };
+    return exclusively(host, options, watched, 'copy');
+  }
+
   /** A promise only if the iterable is async. */
   next(): IteratorResult<T> | Promise<IteratorResult<T>> {
     const iterable = this.#iterable;
+    this.#taken++;
     this.#iterator ??=
       Symbol.asyncIterator in iterable
         ? iterable[Symbol.asyncIterator]()

@@ -31,7 +31,8 @@ export const TLS_SETTINGS = { ssl: 'on', ssl_ca_file: 'ca.crt' };
 /** Gives a cluster a certificate for localhost and 127.0.0.1, and returns it with its authority. */
 export function serveTls(cluster) {
   const authority = makeCertificate(cluster.directory, 'ca');
-  const hosts = 'DNS:localhost,IP:127.0.0.1';
+  // libpq 14 compares an address with DNS entries only.
+  const hosts = 'DNS:localhost,DNS:127.0.0.1,IP:127.0.0.1';
   const server = makeCertificate(cluster.directory, 'server', { issuer: authority, hosts });
   cluster.write('ca.crt', readFileSync(authority.cert));
   cluster.write('server.crt', readFileSync(server.cert));

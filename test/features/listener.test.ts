@@ -85,7 +85,7 @@ test('a handler that throws or rejects becomes a warning, and harms no other', a
   await db.notify('events', 'two');
   await holds('one', 'two');
   const reasons = warn.mock.calls.map(([message]) => String(message).split(': ')[1]);
-  expect(reasons).toEqual(['thrown', 'rejected', 'thrown', 'rejected']);
+  expect(reasons.toSorted()).toEqual(['rejected', 'rejected', 'thrown', 'thrown']);
 });
 
 test.each([

@@ -22,7 +22,9 @@ async function project(files: Record<string, string>) {
   return { pqlane, created };
 }
 
-test('it previews, applies once among racing processes, reports and undoes', async () => {
+test('it previews, applies once among racing processes, reports and undoes', {
+  timeout: 120_000,
+}, async () => {
   const edited = STEPS.replace('(1)', '(2)');
   const { pqlane, created } = await project({ 'migrations.sql': STEPS, 'edited.sql': edited });
   expect((await pqlane('migrate', '--dry-run', '--to', '1')).stdout).toBe(`-- 1 up

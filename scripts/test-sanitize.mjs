@@ -1,6 +1,6 @@
 // npm run test:sanitize: the tests, with the addon under AddressSanitizer and UBSan. With --short,
 // only those that exercise the addon most. Other arguments select test files.
-import { mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { main, root, run, ScriptError } from './lib/process.mjs';
@@ -12,15 +12,18 @@ const SHORT = [
   'test/safety/threads',
   'test/safety/volume',
 ];
+// The vptr check opens a pipe, so it misfires in the test that uses up all descriptors.
 const SANITIZE =
-  '-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all -fno-lto';
+  '-fsanitize=address,undefined,float-cast-overflow -fno-sanitize=vptr -fno-sanitize-recover=all -fno-lto';
 const directory = join(root, '.cache/sanitize');
+const launcher = join(directory, 'node');
 const reports = join(directory, 'reports');
 
 /** What makes a Node process load the instrumented addon, and abort at the first finding. */
 function environment() {
   return {
     PQLANE_PREBUILD: directory,
+    SANITIZED_NODE: launcher,
     CHILD_TIMEOUT_MS: '100000',
     // Node itself is not instrumented, so the runtime has to be there before its first malloc.
     LD_PRELOAD: run('g++', ['-print-file-name=libasan.so'], { stdio: 'pipe' }),
@@ -33,7 +36,7 @@ function environment() {
 /** Throws unless a process with this environment runs instrumented code. */
 function checkLoaded(env) {
   const probe = `require('pqlane'); process.report.getReport().sharedObjects.join('\\n')`;
-  const loaded = run(process.execPath, ['-p', probe], { env, stdio: 'pipe' });
+  const loaded = run(launcher, ['-p', probe], { env: { ...env, LD_PRELOAD: '' }, stdio: 'pipe' });
   if (!loaded.includes(directory) || !loaded.includes('libubsan')) {
     throw new ScriptError(`The instrumented addon was not loaded:\n${loaded}`);
   }
@@ -56,6 +59,8 @@ await main(async () => {
   rmSync(reports, { recursive: true, force: true });
   mkdirSync(reports);
   const env = environment();
+  const launch = `#!/bin/sh\nLD_PRELOAD='${env.LD_PRELOAD}' exec '${process.execPath}' "$@"\n`;
+  writeFileSync(launcher, launch, { mode: 0o755 });
   checkLoaded(env);
 
   // Given this way, the environment reaches the tests but not the server that they share.
@@ -65,7 +70,10 @@ await main(async () => {
     root,
     watch: false,
     env,
+    setupFiles: ['test/safety/sanitize-setup.mjs'],
     testTimeout: 120_000,
+    // It loads libpq 18 with RTLD_DEEPBIND, which AddressSanitizer refuses.
+    cliExclude: ['test/session/oauth.test.ts'],
   });
   await vitest.close();
 

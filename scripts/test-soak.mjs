@@ -18,7 +18,7 @@ const WARM_ROUNDS = 5;
 /** The lowest of this many rounds is compared, since freed memory goes back in its own time. */
 const SAMPLE_ROUNDS = 3;
 const MOST_GROWTH = { heapUsed: 2 * MIB, rss: 16 * MIB };
-const ROUND_DEADLINE_MS = 180_000;
+const STALL_MS = 60_000;
 
 setFlagsFromString('--expose-gc');
 const collect = runInNewContext('gc');
@@ -33,16 +33,18 @@ async function measure() {
 
 /** Calls `step` with each number from `from` up to `to`, `concurrency` at a time. */
 async function runRound({ step, concurrency }, from, to) {
-  const deadline = setTimeout(() => {
-    console.error(`A round did not end within ${ROUND_DEADLINE_MS / 1000} s.`);
-    process.exit(1);
-  }, ROUND_DEADLINE_MS);
   let next = from;
+  const watch = (seen) =>
+    setTimeout(() => {
+      if (next === seen) throw new Error(`step ${next} or one before it hangs`);
+      watchdog = watch(next);
+    }, STALL_MS);
+  let watchdog = watch(next);
   const loop = async () => {
     while (next < to) await step(next++);
   };
   await Promise.all(Array.from({ length: concurrency }, loop)).finally(() =>
-    clearTimeout(deadline),
+    clearTimeout(watchdog),
   );
 }
 
@@ -56,6 +58,7 @@ async function soak(phase) {
     await runRound(phase, round * size, (round + 1) * size);
     samples.push(await measure());
     if (round === 0) baseline = usage();
+    console.log(`  ${(round + 1) * size}: ${(samples[round].rss / MIB).toFixed(1)} MiB resident`);
   }
   const excess = await excessOver(baseline);
   await phase.close?.();

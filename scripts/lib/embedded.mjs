@@ -55,6 +55,11 @@ export function embeddedBin(major) {
 
 /** The variables that make a child Node process use the libpq of version 14 or 18. Linux only. */
 export function embeddedLibpqEnv(major) {
-  // These builds use OpenSSL 1.1, whose calls must not reach the OpenSSL 3 that Node exports.
-  return { LD_LIBRARY_PATH: join(installation(major), 'client'), PQLANE_DEEPBIND: '1' };
+  return {
+    LD_LIBRARY_PATH: join(installation(major), 'client'),
+    // These builds use OpenSSL 1.1, whose calls must not reach the OpenSSL 3 that Node exports.
+    PQLANE_DEEPBIND: '1',
+    // A prebuild has a libpq of its own.
+    PREBUILDS_ONLY: '',
+  };
 }

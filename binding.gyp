@@ -1,7 +1,8 @@
 {
   "variables": {
     # For a prebuild: the archives of libpq and OpenSSL.
-    "archives%": ""
+    "archives%": "",
+    "libpq_headers%": "<!(pg_config --includedir)"
   },
   "targets": [
     {
@@ -11,7 +12,7 @@
       ],
       "include_dirs": [
         "<!(node -p \"require('node-addon-api').include_dir\")",
-        "<!(pg_config --includedir)"
+        "<(libpq_headers)"
       ],
       "defines": [
         "NAPI_VERSION=9",

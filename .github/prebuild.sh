@@ -16,4 +16,4 @@ release=$PWD/.cache/release
 scripts/build-libpq.sh "$release/postgresql" "$release/openssl" "$release/prefix"
 export PATH="$release/prefix/bin:$PATH"
 npm run prebuildify
-node -p 'require("node-gyp-build")(".").libpqVersion'
+node -e 'assert(require("node-gyp-build")(".").hasOAuth, "not built with libpq 18")'

@@ -39,7 +39,10 @@ export function prebuild() {
     copyAddonSources(cwd);
     const args = ['--napi', '--strip', '--name=pqlane', `--target=${process.versions.node}`];
     if (tag) args.push(`--tag-libc=${tag}`);
-    const GYP_DEFINES = `archives="${archives.map((path) => `'${path}'`).join(' ')}"`;
+    // prebuildify puts Node's directory first on the PATH, and another pg_config may be in it.
+    const headers = run('pg_config', ['--includedir'], { stdio: 'pipe' });
+    const quoted = archives.map((path) => `'${path}'`).join(' ');
+    const GYP_DEFINES = `archives="${quoted}" libpq_headers="${headers}"`;
     const env = compilerEnv({ GYP_DEFINES, npm_config_loglevel: 'error' });
     run('prebuildify', [...args, `--out=${root}`], {
       cwd,

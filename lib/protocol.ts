@@ -33,10 +33,11 @@ export const enum ExecuteFlag {
   Streamed = 2,
 }
 
-/** Precedes each parameter. Int32 is followed by a word, Text and Binary by a string. */
+/** Precedes each parameter. Int32 is followed by a word, Float64 by two, Text and Binary by a string. */
 export const enum ParamTag {
   Null,
   Int32,
+  Float64,
   Text,
   Binary,
 }

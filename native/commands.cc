@@ -42,6 +42,14 @@ void CommandReader::ReadParameters(Parameters& parameters) {
       char* const text = parameters.digits[i].data();
       *std::to_chars(text, text + 11, static_cast<int32_t>(Word())).ptr = '\0';
       value = text;
+    } else if (tag == ParamTag::kFloat64) {
+      double number;
+      std::memcpy(&number, Skip(sizeof number), sizeof number);
+      char* const text = parameters.digits[i].data();
+      const auto [end, error] = std::to_chars(text, text + 31, number, std::chars_format::fixed);
+      if (error != std::errc()) throw std::invalid_argument("a number is too long to print");
+      *end = '\0';
+      value = text;
     } else if (tag != ParamTag::kNull) {
       value = Bytes();
     }

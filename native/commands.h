@@ -17,8 +17,8 @@ struct Parameters {
   std::vector<const char*> values;
   std::vector<int> lengths;
   std::vector<int> formats;
-  /** Storage for integers, which travel as words and are printed here. */
-  std::vector<std::array<char, 12>> digits;
+  /** Storage for numbers, which travel as words and are printed here. */
+  std::vector<std::array<char, 32>> digits;
 
   int count() const { return static_cast<int>(values.size()); }
 };

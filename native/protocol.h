@@ -21,7 +21,7 @@ enum class Op : uint32_t {
 enum ExecuteFlag : uint32_t { kBinaryResults = 1, kStreamed = 2 };
 
 /** How a parameter is written in a command. */
-enum class ParamTag : uint32_t { kNull, kInt32, kText, kBinary };
+enum class ParamTag : uint32_t { kNull, kInt32, kFloat64, kText, kBinary };
 
 /** A record in a packet for TypeScript. */
 enum class Event : int32_t {

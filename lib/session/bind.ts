@@ -62,7 +62,7 @@ function* describe(
     ? new Describe(sql, declared, statement)
     : new ListParameters(sql, declared);
   yield context.runFirst(job);
-  statement.parameterTypes ??= job.conclude().parameterTypes;
+  if (!statement.parameterTypes) statement.setParameterTypes(job.conclude().parameterTypes);
 }
 
 function* bindTyped(
@@ -136,9 +136,17 @@ export function bind(
   options: BindOptions,
   context: BindContext,
 ): Binding | Promise<Binding> {
-  if (params.declared || params.needsTypes || options.describeFirst) {
-    return drive(bindTyped(sql, params, options, context), context);
+  // The usual cases, which need none of the steps.
+  if (!params.declared && !options.describeFirst) {
+    const key = sql.text;
+    const statement = params.needsTypes
+      ? context.statements.get(key, shouldPrepare(sql, options))
+      : undefined;
+    const types = statement ? statement.builtinTypes : NONE;
+    if (types) {
+      const values = params.encode(types, context.config.mappings);
+      return { key, values, declared: NONE, inferred: statement?.parameterTypes };
+    }
   }
-  const values = params.encode(NONE, context.config.mappings);
-  return { key: sql.text, values, declared: NONE, inferred: undefined };
+  return drive(bindTyped(sql, params, options, context), context);
 }

@@ -1,9 +1,13 @@
 import { Op, ParamTag } from '../protocol';
+import { writeTimestamp } from '../types/codecs/datetime';
 import type { WireValue } from '../types/snapshot';
 
 const USUAL_BYTES = 64 * 1024;
 /** Below this, copying characters one by one beats a call into Node. */
 const SHORT_STRING = 48;
+
+const double = new Float64Array(1);
+const doubleWords = new Int32Array(double.buffer);
 
 /** A slot that no cached statement has. */
 const SCRATCH_SLOT = -1;
@@ -26,6 +30,7 @@ export function encodeName(text: string): EncodedName {
 export class CommandWriter {
   bytes: Buffer = Buffer.from(new ArrayBuffer(USUAL_BYTES));
   #words = new Int32Array(this.bytes.buffer);
+  #view = new DataView(this.bytes.buffer);
   /** In words. The first counts the Syncs. */
   #at = 1;
 
@@ -87,11 +92,20 @@ export class CommandWriter {
     this.word(values.length);
     for (const value of values) {
       if (typeof value === 'number') {
-        this.word(ParamTag.Int32).word(value);
+        if ((value | 0) === value) {
+          this.word(ParamTag.Int32).word(value);
+        } else {
+          double[0] = value;
+          this.word(ParamTag.Float64).word(doubleWords[0]).word(doubleWords[1]);
+        }
       } else if (typeof value === 'string') {
         this.word(ParamTag.Text).string(value);
       } else if (value === null) {
         this.word(ParamTag.Null);
+      } else if (!ArrayBuffer.isView(value)) {
+        const start = this.word(ParamTag.Binary).#begin(8);
+        writeTimestamp(this.#view, start, value.getTime());
+        this.#end(8);
       } else {
         const start = this.word(ParamTag.Binary).#begin(value.length);
         this.bytes.set(value, start);
@@ -130,6 +144,7 @@ export class CommandWriter {
     const words = new Int32Array(size / 4);
     words.set(this.#words.subarray(0, this.#at));
     this.#words = words;
+    this.#view = new DataView(words.buffer);
     this.bytes = Buffer.from(words.buffer);
   }
 }

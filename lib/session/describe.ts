@@ -69,7 +69,6 @@ export class Describe extends Job<Described> {
 
   override onParameters(oids: number[]): void {
     this.#parameterTypes = oids;
-    if (this.statement) this.statement.parameterTypes ??= oids;
   }
 
   override onFields(shape: Shape): void {

@@ -107,7 +107,11 @@ export class Execute<T = unknown> extends Job<T> {
     if (name && statement.state === 'absent') {
       this.#mode = 'prepares';
       statement.state = 'parsing';
-      out.word(Op.Prepare).name(name).string(this.sql.text).list(declared);
+      out
+        .word(Op.Prepare)
+        .name(name)
+        .string(this.sql.text)
+        .list(inferred ?? declared);
       this.steps++;
       if (canDescribe(this.params.count)) {
         out.word(Op.Describe).name(name);
@@ -151,7 +155,7 @@ export class Execute<T = unknown> extends Job<T> {
   }
 
   override onParameters(oids: number[]): void {
-    if (this.#statement) this.#statement.parameterTypes = oids;
+    this.#statement?.setParameterTypes(oids);
   }
 
   override onFields(shape: Shape): void {

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { builtinByOid, type PgType } from '../types/pg-type';
 import { type EncodedName, encodeName } from './commands';
 import type { Shape } from './shape';
 
@@ -9,6 +10,8 @@ export class Statement {
   /** The columns of its latest result, in the order of the wire. */
   shape: Shape | undefined;
   parameterTypes: readonly number[] | undefined;
+  /** The same as types, if all are built in and so can never change. */
+  builtinTypes: readonly PgType[] | undefined;
   /** The plan that the addon has in the slot: undefined for none, null if the slot is not set up. */
   plan: readonly number[] | undefined | null = null;
   usedAt = 0;
@@ -21,6 +24,12 @@ export class Statement {
     /** Undefined if it is parsed anew each time. */
     readonly name: EncodedName | undefined,
   ) {}
+
+  setParameterTypes(oids: readonly number[]): void {
+    const types = oids.map(builtinByOid);
+    this.parameterTypes = oids;
+    this.builtinTypes = types.includes(undefined) ? undefined : (types as PgType[]);
+  }
 }
 
 /** Unnamed statements cost the server nothing, but knowing their shapes saves work here. */

@@ -2,11 +2,13 @@
 import { ConversionError } from '../errors';
 import { conversionError } from './codec';
 import type { Mappings } from './mappings';
-import { displayName, type PgType } from './pg-type';
+import { builtin, displayName, type PgType } from './pg-type';
 import { formatScalar, Param, snapshot, unwrap, type WireValue } from './snapshot';
 
 /** The server drops a connection that sends a message of 1 GiB. */
 const LARGEST_MESSAGE = 2 ** 30 - 2 ** 20;
+
+const TIMESTAMPS = [builtin('timestamptz'), builtin('timestamp')];
 
 /** A snapshot whose text depends on the type that the server infers. */
 class Undecided {
@@ -60,6 +62,8 @@ export class BoundParams {
     const encoded = this.#values.map((value, index) => {
       if (!(value instanceof Undecided)) return value;
       const type: PgType | undefined = types[index];
+      if (value.value instanceof Date && TIMESTAMPS.includes(type) && !mappings.hasCustom)
+        return value.value;
       try {
         return type ? mappings.encode(value.value, type) : formatScalar(value.value);
       } catch (thrown) {
@@ -80,21 +84,27 @@ function capture(value: unknown, mappings: Mappings): WireValue | Undecided {
     typeof value === 'number' || typeof value === 'bigint' || typeof value === 'boolean';
   if (meaningful && mappings.hasCustom) return new Undecided(value);
   if (typeof value === 'number') {
-    if (Object.is(value, value | 0)) return value;
+    // In this range the addon prints what String would, and faster.
+    const size = Math.abs(value);
+    if (size >= 1e-6 ? size <= Number.MAX_SAFE_INTEGER : Object.is(value, 0)) return value;
     // Fine for a float, but an int8 would silently get digits that the caller never meant.
     if (Number.isInteger(value) && !Number.isSafeInteger(value)) return new Undecided(value);
   }
   return formatScalar(value);
 }
 
+function hasLength(value: WireValue): value is string | Uint8Array {
+  return typeof value === 'string' || ArrayBuffer.isView(value);
+}
+
 function checkSize(values: readonly WireValue[]): readonly WireValue[] {
   let units = 0;
-  for (const value of values) if (value && typeof value !== 'number') units += value.length;
+  for (const value of values) if (hasLength(value)) units += value.length;
   if (units * 3 < LARGEST_MESSAGE) return values;
 
   let bytes = 0;
   for (const [index, value] of values.entries()) {
-    if (value && typeof value !== 'number') bytes += Buffer.byteLength(value);
+    if (hasLength(value)) bytes += Buffer.byteLength(value);
     if (bytes >= LARGEST_MESSAGE) {
       throw new ConversionError("a statement's parameters must total less than 1 GiB", {
         parameter: index + 1,

@@ -82,7 +82,7 @@ function generate(layout: Layout, columns: readonly Column[], isBinary: boolean)
       const words = cells.words;
       let column = 0;
       try {
-        for (let i = 0; i < count; i++, at += ${columns.length}) rows.push(${row});
+        for (let i = 0; i < count; i++, at += ${columns.length}) rows[rows.length] = ${row};
       } catch (thrown) {
         throw fail(thrown, column);
       }

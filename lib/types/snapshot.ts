@@ -10,8 +10,8 @@ import { formatTemporal, type TemporalText } from './temporal';
 /** The method by which a class converts itself: `[toParam]()` returns the value to send instead. */
 export const toParam: unique symbol = Symbol.for('pqlane.toParam');
 
-/** A value as the addon takes it. A number is an int32, and bytes are sent in binary. */
-export type WireValue = string | number | Uint8Array | null;
+/** A value as the addon takes it. A number goes as text; bytes, and a Date as a timestamp, in binary. */
+export type WireValue = string | number | Uint8Array | Date | null;
 
 /** The conversions of the client that sends a parameter. */
 export interface Writer {
@@ -146,6 +146,7 @@ export function snapshot(given: unknown, depth = 1): unknown {
   const value = unwrap(given);
   if (typeof value !== 'object' || value === null) return value;
   checkDepth(depth);
+  if (value instanceof Date) return new Date(timeOf(value));
   if (Array.isArray(value)) return copyItems(value, depth);
   if (isPlain(value)) {
     const hasJson = typeof (value as { toJSON?: unknown }).toJSON === 'function';

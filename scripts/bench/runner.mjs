@@ -56,7 +56,7 @@ export async function runQueries(name, setting) {
   const request = { command: 'queries', name, milliseconds: setting.seconds * 1000 };
   const warmUps = [
     { ...request, milliseconds: 200, thorough: true },
-    { ...request, milliseconds: 1000 },
+    { ...request, milliseconds: 2000 },
   ];
   const rows = await compete(
     name,

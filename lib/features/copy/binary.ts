@@ -2,6 +2,7 @@
 // value's text is declined, and then goes as text.
 import { isDate, isUint8Array } from 'node:util/types';
 import { DAY_MS, dayNumber, POSTGRES_EPOCH_DAY } from '../../types/codecs/calendar';
+import { writeTimestamp } from '../../types/codecs/datetime';
 import { formatText } from '../../types/codecs/text';
 import { type BuiltinName, baseOf, builtinName, type PgType } from '../../types/pg-type';
 import { CHUNK_BYTES } from './copy-in';
@@ -58,15 +59,13 @@ export class CopyBuffer {
 export type WriteField = (out: CopyBuffer, value: unknown) => boolean;
 
 const TWO_32 = 2 ** 32;
-const EPOCH_MS = POSTGRES_EPOCH_DAY * DAY_MS;
 /** A little after the first day that PostgreSQL has. */
 const EARLIEST_MS = dayNumber(-4712, 1, 1) * DAY_MS;
 
-/** Writes high * 2^32 + low, where `low` is any safe integer. */
-function writeInt64(out: CopyBuffer, high: number, low: number): true {
+function writeSafeInteger(out: CopyBuffer, value: number): true {
   const at = out.field(8);
-  out.view.setInt32(at, high + Math.floor(low / TWO_32));
-  out.view.setUint32(at + 4, low >>> 0);
+  out.view.setInt32(at, Math.floor(value / TWO_32));
+  out.view.setUint32(at + 4, value >>> 0);
   return true;
 }
 
@@ -94,7 +93,7 @@ const int4: WriteField = (out, given) => {
 
 const int8: WriteField = (out, given) => {
   let value = asInteger(given);
-  if (Number.isSafeInteger(value)) return writeInt64(out, 0, value as number);
+  if (Number.isSafeInteger(value)) return writeSafeInteger(out, value as number);
   if (typeof value === 'string' && /^-?\d{1,19}$/.test(value)) value = BigInt(value);
   if (typeof value !== 'bigint' || BigInt.asIntN(64, value) !== value) return false;
   const at = out.field(8);
@@ -153,9 +152,9 @@ const bytea: WriteField = (out, value) => {
 const timestamp: WriteField = (out, value) => {
   const time = value instanceof Date || isDate(value) ? value.getTime() : Number.NaN;
   if (!(time >= EARLIEST_MS)) return false;
-  // In microseconds it would pass 2^53, so the halves are scaled apart.
-  const high = Math.floor((time - EPOCH_MS) / TWO_32);
-  return writeInt64(out, high * 1000, (time - EPOCH_MS - high * TWO_32) * 1000);
+  const at = out.field(8);
+  writeTimestamp(out.view, at, time);
+  return true;
 };
 
 const date: WriteField = (out, value) => {

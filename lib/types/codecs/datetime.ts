@@ -69,7 +69,8 @@ function beyondDate(milliseconds: number): number {
 
 /** The time of a valid Date from any realm, or a refusal. */
 export function timeOf(value: unknown): number {
-  if (!isDate(value)) unexpected('a Date', value);
+  // instanceof is much the cheaper test.
+  if (!(value instanceof Date || isDate(value))) unexpected('a Date', value);
   const time = value.getTime();
   if (Number.isNaN(time)) throw new Refusal('the Date is invalid');
   return time;
@@ -175,3 +176,15 @@ export const timetz: Codec<string> = {
     read: (cells, at) => readTime(cells, at) + formatZone(cells.low(cells.low(at) + 1)),
   },
 };
+
+const TWO_32 = 2 ** 32;
+
+/** Writes a valid Date's time as the eight bytes of a binary timestamp. */
+export function writeTimestamp(view: DataView, at: number, time: number): void {
+  // In microseconds it would pass 2^53, so the halves are scaled apart.
+  const milliseconds = time - POSTGRES_EPOCH_DAY * DAY_MS;
+  const high = Math.floor(milliseconds / TWO_32);
+  const low = (milliseconds - high * TWO_32) * 1000;
+  view.setInt32(at, high * 1000 + Math.floor(low / TWO_32));
+  view.setUint32(at + 4, low >>> 0);
+}

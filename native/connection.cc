@@ -75,6 +75,7 @@ void Connection::EndCopy(const Napi::CallbackInfo& info) {
 
 void Connection::SetPaused(const Napi::CallbackInfo& info) {
   paused_ = info[0].As<Napi::Boolean>();
+  if (watcher_) watcher_->Gather(0);
   Watch();
 }
 
@@ -140,6 +141,9 @@ void Connection::OnReady(bool readable) {
     wire_->Fail(error.what());
   }
   Watch();
+  // The server writes each answer by itself, and waking for each costs more than reading it does.
+  // After a wait that brought nothing, the next answer is slow, and is taken as soon as it comes.
+  watcher_->Gather(arguments ? wire_->BytesWorthAwaiting() : 0);
   // The callback may close the connection and have it collected, so nothing follows it.
   if (arguments) CallFromLoop(env, on_packet_.Value(), arguments->size(), arguments->data());
 }

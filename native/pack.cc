@@ -38,6 +38,9 @@ void KnownFields::PackIfChanged(const PGresult* result, Packet& packet) {
     fields_.push_back({PQfname(result, i), PQftype(result, i), PQfmod(result, i),
                        PQftable(result, i), PQftablecol(result, i)});
   }
+  constexpr size_t kBytesBesideName = 19;
+  wire_bytes_ = 0;
+  for (const Field& field : fields_) wire_bytes_ += field.name.size() + kBytesBesideName;
   reported_ = true;
   PackFields(result, packet);
 }

@@ -21,6 +21,8 @@ class KnownFields {
  public:
   /** Packs a Fields event, unless the result's columns are those of the last call. */
   void PackIfChanged(const PGresult* result, Packet& packet);
+  /** What those columns take in a row description. */
+  size_t wire_bytes() const { return wire_bytes_; }
 
  private:
   struct Field {
@@ -34,6 +36,7 @@ class KnownFields {
   bool Matches(const PGresult* result) const;
 
   std::vector<Field> fields_;
+  size_t wire_bytes_ = 0;
   bool reported_ = false;
 };
 

@@ -73,6 +73,11 @@ Cork::~Cork() {
   if (fd_ >= 0) SetCork(fd_, 0);
 }
 
+void SetLowWater(int fd, size_t bytes) {
+  const int mark = static_cast<int>(std::max<size_t>(bytes, 1));
+  setsockopt(fd, SOL_SOCKET, SO_RCVLOWAT, &mark, sizeof mark);
+}
+
 size_t UnreadBytes(int fd) {
   int count = 0;
   return ioctl(fd, FIONREAD, &count) == 0 ? static_cast<size_t>(count) : 0;

@@ -50,6 +50,10 @@ class Cork {
   int fd_;
 };
 
+/** Has a TCP socket count as readable only once it holds this many bytes. Does nothing elsewhere.
+ */
+void SetLowWater(int fd, size_t bytes);
+
 /** How many bytes the kernel holds for reading on a socket. */
 size_t UnreadBytes(int fd);
 

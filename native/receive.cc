@@ -9,6 +9,8 @@ namespace {
 
 /** A result that is complete within this many reads is not worth measuring on its way in. */
 constexpr size_t kUnmeasuredReads = 32;
+/** Eight queries with their Syncs. */
+constexpr size_t kManyCommands = 16;
 /** libpq always has this much room for a read. */
 constexpr size_t kSmallestRead = 8192;
 /** However low the result limit, the connection is only given up for this much. */
@@ -99,6 +101,12 @@ void Wire::Receive(bool readable, Packet& packet) {
   }
 }
 
+size_t Wire::BytesWorthAwaiting() const {
+  if (pending_.size() < kManyCommands || ready()) return 0;
+  // libpq may already hold part of the first answer.
+  return std::min(due_bytes_ - pending_.front().least_bytes, kSmallestRead);
+}
+
 bool Wire::HasDecryptedBytes() const {
   // Older libpq can leave the end of a large TLS record inside OpenSSL, with the socket quiet.
   const void* const tls = PQsslStruct(conn(), "OpenSSL");
@@ -157,6 +165,7 @@ void Wire::BeginCommand() {
 }
 
 void Wire::EndCommand() {
+  due_bytes_ -= pending_.front().least_bytes;
   pending_.pop_front();
   progress_ = {};
   if (expecting()) BeginCommand();

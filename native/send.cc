@@ -59,6 +59,8 @@ bool Wire::SendExecute(Op op, CommandReader& commands) {
   if (flags & kBinaryResults) pending.plan = pending.slot->plan;
   pending.buffered = !(flags & kStreamed);
   pending.chunk_rows = static_cast<int>(commands.Word());
+  // BindComplete, the row description or NoData, and CommandComplete with its tag.
+  pending.least_bytes = 4 * kMessageHeader + pending.slot->fields.wire_bytes();
   const char* const statement = commands.String();
   Parameters& given = parameters_;
   commands.ReadParameters(given);
@@ -87,6 +89,7 @@ bool Wire::SendSimple(CommandReader& commands) {
 }
 
 void Wire::Expect(Pending pending) {
+  due_bytes_ += pending.least_bytes;
   pending_.push_back(std::move(pending));
   if (pending_.size() == 1) BeginCommand();
 }

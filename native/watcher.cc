@@ -13,12 +13,22 @@ void OnIdle(uv_idle_t* handle) {
   LoopHandle<uv_idle_t>::ClientOf<Watcher::Listener>(handle).OnReady(false);
 }
 
+void OnTimer(uv_timer_t* handle) {
+  LoopHandle<uv_timer_t>::ClientOf<Watcher::Listener>(handle).OnReady(true);
+}
+
 }  // namespace
 
 Watcher::Watcher(napi_env env, int socket, Listener& listener)
     : socket_(Descriptor::Duplicate(socket)),
       poll_(env, listener, uv_poll_init_socket, socket_.get()),
-      idle_(env, listener, uv_idle_init) {}
+      idle_(env, listener, uv_idle_init),
+      timer_(env, listener, uv_timer_init) {}
+
+void Watcher::Gather(size_t bytes) {
+  if (bytes != low_water_) SetLowWater(socket(), low_water_ = bytes);
+  bytes > 0 ? uv_timer_start(timer_.get(), OnTimer, 1, 0) : uv_timer_stop(timer_.get());
+}
 
 void Watcher::Want(Interest interest) {
   const int events = (interest.read ? UV_READABLE : 0) | (interest.write ? UV_WRITABLE : 0);

@@ -32,6 +32,9 @@ class Watcher {
   Watcher(napi_env env, int socket, Listener& listener);
 
   void Want(Interest interest);
+  /** Waits for this much input, or a millisecond, before the next call. With 0, any input will do.
+   */
+  void Gather(size_t bytes);
   int socket() const { return socket_.get(); }
 
  private:
@@ -39,7 +42,9 @@ class Watcher {
   Descriptor socket_;
   LoopHandle<uv_poll_t> poll_;
   LoopHandle<uv_idle_t> idle_;
+  LoopHandle<uv_timer_t> timer_;
   int events_ = 0;
+  size_t low_water_ = 0;
 };
 
 }  // namespace pqlane

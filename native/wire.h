@@ -49,8 +49,13 @@ class Wire {
   bool ready() const { return ready_ || failed(); }
   /** Whether the server owes an answer. */
   bool expecting() const { return !pending_.empty(); }
+  /** If many answers are due, a number of bytes that they are sure to reach together. Otherwise 0.
+   */
+  size_t BytesWorthAwaiting() const;
 
  private:
+  static constexpr size_t kMessageHeader = 5;
+
   /** What is remembered of one statement between executions. */
   struct Slot {
     KnownFields fields;
@@ -67,6 +72,8 @@ class Wire {
     int chunk_rows = 0;
     /** Whether TypeScript keeps all the rows, so that the result limit applies. */
     bool buffered = true;
+    /** The least that a successful answer takes on the wire. */
+    size_t least_bytes = kMessageHeader;
   };
 
   /** How far the first pending command has got. */
@@ -122,6 +129,8 @@ class Wire {
   const size_t result_limit_;
   const int utf8_;
   std::deque<Pending> pending_;
+  /** The sum of their `least_bytes`. */
+  size_t due_bytes_ = 0;
   Progress progress_;
   std::unordered_map<uint32_t, std::shared_ptr<Slot>> slots_;
   Parameters parameters_;

@@ -245,3 +245,36 @@ test("a batch that goes step by step is still all or nothing inside a user's BEG
   expect((await failure(steps({}))).name).toBe('ConversionError');
   expect((await conn.query('commit')).command).toBe('ROLLBACK');
 });
+
+test('answers are not held back by a blocked query behind them in a long pipeline', async () => {
+  const conn = await database.connect();
+  await using holder = await database.admin.begin();
+  await holder.query('select pg_advisory_xact_lock(1)');
+  const echo = (n: number) => conn.value('select $1::int, pg_sleep(0.003)', [n]);
+  await echo(0);
+  const ahead = range(5).map(echo);
+  const behind = [conn.query('select pg_advisory_xact_lock(1)'), ...range(50).map(echo)];
+  expect(await Promise.all(ahead)).toEqual(range(5));
+  await holder.rollback();
+  expect(await Promise.all(behind)).toHaveLength(51);
+});
+
+test('a number reaches the server as the text that String gives it', async () => {
+  const conn = await database.connect();
+  const numbers = fc.oneof(
+    fc.double(),
+    fc.double({ min: -1e16, max: 1e16 }),
+    fc.maxSafeInteger(),
+    fc.float({ min: 0, max: 1 }),
+  );
+  const samples = [
+    1e-6,
+    -1.2345678901234567e-6,
+    9.9e-7,
+    2 ** 31,
+    0,
+    ...fc.sample(numbers, { seed: 3, numRuns: 2000 }),
+  ];
+  const texts = await Promise.all(samples.map((n) => conn.value('select $1::text', [n])));
+  expect(texts).toEqual(samples.map((n) => (Object.is(n, -0) ? '-0' : String(n))));
+});

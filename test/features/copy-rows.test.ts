@@ -33,7 +33,8 @@ test.each([
   [
     'int8',
     fc.oneof(
-      fc.maxSafeInteger(),
+      fc.maxSafeInteger().chain((n) => fc.constantFrom(n, `${n}`)),
+      fc.constantFrom('-0', '007', '-999999999999999', '9007199254740993'),
       fc.bigInt(-(2n ** 63n), 2n ** 63n - 1n).chain((n) => fc.constantFrom(n, `${n}`)),
     ),
   ],

@@ -75,8 +75,19 @@ function writeInt32(out: CopyBuffer, value: number): true {
   return true;
 }
 
-const asInteger = (value: unknown): unknown =>
-  typeof value === 'string' && /^-?\d{1,15}$/.test(value) ? Number(value) : value;
+/** Reads up to 15 digits, and leaves anything else as it is. `Number` would cost several times more. */
+function asInteger(value: unknown): unknown {
+  if (typeof value !== 'string') return value;
+  const first = value.charCodeAt(0) === 0x2d ? 1 : 0;
+  if (value.length === first || value.length > first + 15) return value;
+  let sum = 0;
+  for (let index = first; index < value.length; index++) {
+    const digit = value.charCodeAt(index) - 0x30;
+    if (digit < 0 || digit > 9) return value;
+    sum = sum * 10 + digit;
+  }
+  return first ? -sum : sum;
+}
 
 const int2: WriteField = (out, given) => {
   const value = asInteger(given);

@@ -1,4 +1,5 @@
 #include <climits>
+#include <utility>
 
 #include "platform.h"
 #include "wire.h"
@@ -42,22 +43,24 @@ void Wire::EndCopy(const char* reason) {
 
 /** False when libpq needs more input. */
 bool Wire::DrainCopyOut(Packet& packet) {
-  std::string chunk;
   int length;
   do {
     char* data = nullptr;
     length = PQgetCopyData(conn(), &data, 1);
     const MemoryPtr<char> owner(data);
-    if (length > 0) chunk.append(data, length);
-  } while (length > 0 && chunk.size() < kCopyChunk);
+    if (length > 0) copy_data_.append(data, length);
+  } while (length > 0 && copy_data_.size() < kCopyChunk);
 
-  if (!chunk.empty()) {
-    packet.Push(Event::kCopyData);
-    packet.Push(packet.Buffer(chunk));
-  }
+  if (length != 0) PackCopyData(packet);
   if (length == -1) copy_ = Copy::kNone;
   if (length == -2) Fail(PQerrorMessage(conn()));
   return length != 0;
+}
+
+void Wire::PackCopyData(Packet& packet) {
+  if (copy_data_.empty()) return;
+  packet.Push(Event::kCopyData);
+  packet.Push(packet.Buffer(std::exchange(copy_data_, {})));
 }
 
 }  // namespace pqlane

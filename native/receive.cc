@@ -13,6 +13,8 @@ constexpr size_t kUnmeasuredReads = 32;
 constexpr size_t kManyCommands = 16;
 /** libpq always has this much room for a read. */
 constexpr size_t kSmallestRead = 8192;
+/** An answer that has taken this many reads is likely to go on for as many again. */
+constexpr size_t kFlowingReads = 8;
 /** However low the result limit, the connection is only given up for this much. */
 constexpr size_t kSmallestRunaway = 64 << 20;
 /** What even an empty PGresult may occupy. */
@@ -80,16 +82,18 @@ void Wire::Receive(bool readable, Packet& packet) {
   if (ready_ || blocked_) Drain(packet);
   // A flush that blocks would read the server's error unnoticed.
   if (blocked_ && copy_ == Copy::kIn) readable |= UnreadBytes(PQsocket(conn())) > 0;
-  while (!failed() && !packet.full() && (readable || HasDecryptedBytes())) {
-    readable = false;
+  for (size_t reads = 1; !failed() && !packet.full() && (readable || HasDecryptedBytes());
+       reads++) {
     Read();
     Drain(packet);
+    readable = reads < kFlowingReads && IsFlowing() && UnreadBytes(PQsocket(conn())) > 0;
   }
   // A flush may read too, so it waits while results are left over.
   if (blocked_ && !packet.full()) {
     Flush();
     Drain(packet);
   }
+  PackCopyData(packet);
   ready_ = packet.full() || HasDecryptedBytes();
 
   if (failed()) {
@@ -101,8 +105,18 @@ void Wire::Receive(bool readable, Packet& packet) {
   }
 }
 
+bool Wire::IsFlowing() const {
+  if (progress_.all_reads < kFlowingReads || failed()) return false;
+  if (copy_ == Copy::kOut) return true;
+  // Waiting delays the end of a FETCH, so the server needs another behind it and its Sync.
+  const Pending& command = pending_.front();
+  return !command.buffered && (command.chunk_rows > 0 || pending_.size() > 2);
+}
+
 size_t Wire::BytesWorthAwaiting() const {
-  if (pending_.size() < kManyCommands || ready()) return 0;
+  if (ready()) return 0;
+  if (IsFlowing()) return kFlowingReads * kSmallestRead;
+  if (pending_.size() < kManyCommands) return 0;
   // libpq may already hold part of the first answer.
   return std::min(due_bytes_ - pending_.front().least_bytes, kSmallestRead);
 }
@@ -114,6 +128,7 @@ bool Wire::HasDecryptedBytes() const {
 }
 
 void Wire::Read() {
+  progress_.all_reads += expecting();
   // libpq does not show how large an unfinished result is, so the socket is measured instead.
   read_during_copy_ |= copy_ == Copy::kIn;
   const bool gathering = expecting() && copy_ == Copy::kNone && pending_.front().buffered;

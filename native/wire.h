@@ -49,8 +49,7 @@ class Wire {
   bool ready() const { return ready_ || failed(); }
   /** Whether the server owes an answer. */
   bool expecting() const { return !pending_.empty(); }
-  /** If many answers are due, a number of bytes that they are sure to reach together. Otherwise 0.
-   */
+  /** How much input to let gather, when many answers are due or a long one flows. Otherwise 0. */
   size_t BytesWorthAwaiting() const;
 
  private:
@@ -83,6 +82,7 @@ class Wire {
     /** Whether a statement has just ended, so that libpq's null may be next. */
     bool answered = false;
     size_t packed_bytes = 0;
+    size_t all_reads = 0;
     /** Reads since libpq last gave a result, and a lower bound of their size. */
     size_t reads = 0;
     size_t gathered_bytes = 0;
@@ -108,6 +108,8 @@ class Wire {
 
   void Read();
   bool HasDecryptedBytes() const;
+  /** Whether a stream or a COPY is arriving steadily, in the server's small writes. */
+  bool IsFlowing() const;
   void Drain(Packet& packet);
   void BeginCommand();
   void EndCommand();
@@ -123,6 +125,7 @@ class Wire {
 
   void BeginCopy(ExecStatusType status, Packet& packet);
   bool DrainCopyOut(Packet& packet);
+  void PackCopyData(Packet& packet);
 
   std::vector<Diagnostics> notices_;
   ConnPtr conn_;
@@ -136,6 +139,8 @@ class Wire {
   Parameters parameters_;
   std::string last_command_;
   Copy copy_ = Copy::kNone;
+  /** COPY rows that are not yet in the packet. Empty between calls. */
+  std::string copy_data_;
   bool read_during_copy_ = false;
   bool blocked_ = false;
   /** Whether TypeScript was told to wait for a Writable event. */

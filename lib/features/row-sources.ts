@@ -38,14 +38,16 @@ export interface SourceRequest {
 export const FINISH_WAIT_MS = 20;
 
 const FIRST_FETCH_ROWS = 16;
-const FETCH_BYTES = 512 * 1024;
+const FETCH_BYTES = 256 * 1024;
+/** One arrives while the server works on the next. */
+const FETCHES_AHEAD = 2;
 
 /** Fetches from a cursor. Between fetches, the transaction is free for other queries. */
 class FetchedRows implements RowSource {
   readonly #cursor: ServerCursor;
   #count: number;
-  /** Fetched while the consumer works on the batch before. */
-  #ahead: Promise<ResultBuilder> | undefined;
+  /** The fetches that have been sent, oldest first. */
+  readonly #ahead: { count: number; result: Promise<ResultBuilder> }[] = [];
   #done = false;
 
   constructor(private readonly request: SourceRequest) {
@@ -56,25 +58,33 @@ class FetchedRows implements RowSource {
 
   async next(): Promise<unknown[] | undefined> {
     if (this.#done) return undefined;
-    const { rows, received, bytes } = await (this.#ahead ?? this.#cursor.fetch(this.#count, true));
-    this.#ahead = undefined;
-    this.#done ||= received < this.#count;
+    if (this.#ahead.length === 0) this.#fetch();
+    const { count, result } = this.#ahead[0];
+    const { rows, received, bytes } = await result;
+    this.#ahead.shift();
+    this.#done ||= received < count;
     if (this.#done) return received > 0 ? rows : undefined;
 
     const fitting = Math.ceil((FETCH_BYTES * received) / bytes);
     this.#count = this.request.batchSize ?? Math.min(fitting, received * 4);
     if (this.#cursor.isAlone) {
-      this.#ahead = this.#cursor.fetch(this.#count, true);
-      this.#ahead.catch(ignore);
+      while (this.#ahead.length < FETCHES_AHEAD && !this.#cursor.hasEnded) this.#fetch();
       // Lets the FETCH leave before the consumer's own work starts.
       await new Promise(process.nextTick);
     }
     return rows;
   }
 
+  #fetch(): void {
+    const result = this.#cursor.fetch(this.#count, true);
+    result.catch(ignore);
+    this.#ahead.push({ count: this.#count, result });
+  }
+
   async close(): Promise<void> {
     this.#done = true;
-    if (this.#ahead) await atMost(FINISH_WAIT_MS, this.#ahead.catch(ignore));
+    const last = this.#ahead.at(-1);
+    if (last) await atMost(FINISH_WAIT_MS, last.result.catch(ignore));
     if (this.#cursor.isAlone) this.request.interrupt.fire(new Closed());
     await this.#cursor.close();
   }

@@ -27,7 +27,9 @@ export class ServerCursor {
   /** Resolves, once the cursor is declared, to where its statements run. */
   readonly #declared: Promise<Host>;
   readonly #needsSession: boolean;
-  #held: { lane: Lane; enclosure: Enclosure } | undefined;
+  #held: { enclosure: Enclosure; release: () => void } | undefined;
+  /** Settles when the held session is released, or after an interrupt when the server has stopped. */
+  #holding: Promise<void> | undefined;
   #shape: Shape | undefined;
   #ended: Promise<void> | undefined;
 
@@ -46,27 +48,42 @@ export class ServerCursor {
   }
 
   async #declare(given: Host): Promise<Host> {
-    let host = given;
-    if (this.#needsSession) {
-      this.interrupt.check();
-      const lane = await given.lease('stream', this.interrupt);
-      lane.progress = this.progress;
-      this.#held = { lane, enclosure: new Enclosure(lane) };
-      host = new LaneHost(lane, 'transaction');
-    }
+    const host = this.#needsSession ? await this.#hold(given) : given;
     const { sql, params } = this.call;
     const text = analyse(`declare ${this.#name} no scroll cursor for ${sql.text}`);
     await this.#run(host, new Execute(text, params, this.format, { prepare: false }, whole));
     return host;
   }
 
-  #run<T>(host: Host, job: Job<T>): Promise<T> {
-    return withLease(host, 'query', this.interrupt, (lane) => lane.run(job));
+  /** Takes a session for the cursor's whole life, so that its fetches can be pipelined. */
+  #hold(given: Host): Promise<Host> {
+    return new Promise((resolve, reject) => {
+      const hold = async (lane: Lane): Promise<void> => {
+        lane.progress = this.progress;
+        await new Promise<void>((release) => {
+          this.#held = { enclosure: new Enclosure(lane), release };
+          resolve(new LaneHost(lane, 'transaction'));
+        });
+        this.interrupt.check();
+      };
+      this.#holding = withLease(given, 'stream', this.interrupt, hold).catch(reject);
+    });
+  }
+
+  async #run<T>(host: Host, job: Job<T>): Promise<T> {
+    if (!this.#held) return withLease(host, 'query', this.interrupt, (lane) => lane.run(job));
+    this.interrupt.check();
+    return host.run(job);
   }
 
   /** Whether the transaction is the cursor's own, so that a cancel costs nobody anything. */
   get isAlone(): boolean {
     return this.#needsSession && !this.#held?.enclosure.isBorrowed;
+  }
+
+  /** Whether a fetch has found the end or failed, or the cursor was closed. */
+  get hasEnded(): boolean {
+    return this.#ended !== undefined;
   }
 
   /** The next `count` rows. With fewer, or on a failure, the cursor is closed. */
@@ -83,7 +100,9 @@ export class ServerCursor {
       return result;
     } catch (error) {
       await this.close();
-      throw error;
+      if (!this.#held || !this.interrupt.fired) throw error;
+      await this.#holding;
+      throw this.interrupt.tracedReason();
     }
   }
 
@@ -107,7 +126,6 @@ export class ServerCursor {
         await this.interrupt.race(closed);
       }
       if (held && complete) {
-        this.interrupt.listen(() => void held.lane.interrupt(this.interrupt.reason));
         this.interrupt.check();
         await held.enclosure.commit();
       }
@@ -116,7 +134,7 @@ export class ServerCursor {
     } finally {
       void held?.enclosure.rollback();
       this.interrupt.dispose();
-      held?.lane.release();
+      held?.release();
     }
   }
 }

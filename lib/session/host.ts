@@ -1,5 +1,4 @@
 // What a pool, a connection and a transaction have in common: a way to get at a session.
-import { TimeoutError } from '../errors';
 import { limitOf } from '../options';
 import type { SessionConfig } from './config';
 import { ignore, plain } from './internal';
@@ -75,8 +74,7 @@ export async function withLease<T>(
   } catch (error) {
     if (!interrupt.fired) throw error;
     await stopping;
-    if (interrupt.reason instanceof TimeoutError) Error.captureStackTrace(interrupt.reason);
-    throw interrupt.reason;
+    throw interrupt.tracedReason();
   }
 }
 

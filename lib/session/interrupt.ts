@@ -73,6 +73,12 @@ export class Interrupt {
     if (this.fired) throw this.reason;
   }
 
+  /** The reason. A timeout gets the caller's stack, since a timer's says nothing. */
+  tracedReason(): unknown {
+    if (this.reason instanceof TimeoutError) Error.captureStackTrace(this.reason);
+    return this.reason;
+  }
+
   /** Settles as `work` does, or rejects as soon as interrupted. */
   race<T>(work: T | PromiseLike<T>): Promise<T> {
     return new Promise((resolve, reject) => {

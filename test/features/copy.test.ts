@@ -225,3 +225,19 @@ test("a source that needs the COPY's own session is an error, not a deadlock", a
     expect(error).toBeInstanceOf(UsageError);
   expect(await load(database.pool({ max: 2 }))).toBe(1);
 });
+
+test('when a fast COPY stalls, all that the server has sent still arrives', async () => {
+  const conn = await database.connect();
+  const rows = 20_000;
+  let bytes = 0;
+  for await (const chunk of conn.copyTo(
+    `select repeat('x', 99) || case when n > ${rows} then pg_sleep(60)::text else '' end
+    from generate_series(1, ${rows + 1}) n`,
+  )) {
+    bytes += chunk.length;
+    // The server keeps back what does not fill its 8 KiB buffer.
+    if (bytes > rows * 100 - 8192) break;
+  }
+  expect(bytes).toBeLessThanOrEqual(rows * 100);
+  expect(await conn.value('select 1')).toBe(1);
+});

@@ -265,3 +265,25 @@ test("a cursor's deadline holds if the server goes silent at its end", async () 
     .cursor(numbers(1).as(stalling), { signal: controller.signal });
   expect(await failure(cursor.read(5))).toBe('enough');
 });
+
+test('a failure far into a stream comes after the rows before it, and as itself', async () => {
+  const conn = await database.connect();
+  let count = 0;
+  const read = async () => {
+    const query = 'select 1 / (1000 - n) from generate_series(0, 5000) n';
+    for await (const rows of conn.stream(query, [], { batchSize: 100 }).batches())
+      count += rows.length;
+  };
+  expect((await failure(read())).code).toBe('22012');
+  // libpq drops a partly filled chunk at an error.
+  expect(count).toBeGreaterThan(950);
+  expect(count).toBeLessThanOrEqual(1000);
+  expect(await conn.value('select 1')).toBe(1);
+});
+
+test.each([99, 100, 101, 200, 300])('a stream of %i rows in hundreds commits', async (count) => {
+  const conn = await database.connect();
+  const marked = sql`select set_config('test.mark', n::text, false) from generate_series(1, ${count}::int) n`;
+  expect(await collect(conn.stream(marked, { batchSize: 100 }))).toHaveLength(count);
+  expect(await conn.value('show test.mark')).toBe(`${count}`);
+});

@@ -142,8 +142,7 @@ void Connection::OnReady(bool readable) {
   }
   Watch();
   // The server writes each answer by itself, and waking for each costs more than reading it does.
-  // After a wait that brought nothing, the next answer is slow, and is taken as soon as it comes.
-  watcher_->Gather(arguments ? wire_->BytesWorthAwaiting() : 0);
+  watcher_->Gather(wire_->BytesWorthAwaiting(arguments != nullptr));
   // The callback may close the connection and have it collected, so nothing follows it.
   if (arguments) CallFromLoop(env, on_packet_.Value(), arguments->size(), arguments->data());
 }

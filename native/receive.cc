@@ -78,6 +78,8 @@ void Wire::OnNotice(void* wire, const PGresult* notice) noexcept {
 }
 
 void Wire::Receive(bool readable, Packet& packet) {
+  // A flow that has dried up is no reason to wake every millisecond.
+  if (readable && IsFlowing() && UnreadBytes(PQsocket(conn())) == 0) progress_.all_reads = 0;
   // Reading EOF makes libpq forget its commands, so what is already here is parsed first.
   if (ready_ || blocked_) Drain(packet);
   // A flush that blocks would read the server's error unnoticed.
@@ -113,10 +115,11 @@ bool Wire::IsFlowing() const {
   return !command.buffered && (command.chunk_rows > 0 || pending_.size() > 2);
 }
 
-size_t Wire::BytesWorthAwaiting() const {
+size_t Wire::BytesWorthAwaiting(bool answered) const {
   if (ready()) return 0;
   if (IsFlowing()) return kFlowingReads * kSmallestRead;
-  if (pending_.size() < kManyCommands) return 0;
+  // After a wait that brought nothing, the next answer is slow, and is taken as soon as it comes.
+  if (!answered || pending_.size() < kManyCommands) return 0;
   // libpq may already hold part of the first answer.
   return std::min(due_bytes_ - pending_.front().least_bytes, kSmallestRead);
 }

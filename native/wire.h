@@ -49,8 +49,11 @@ class Wire {
   bool ready() const { return ready_ || failed(); }
   /** Whether the server owes an answer. */
   bool expecting() const { return !pending_.empty(); }
-  /** How much input to let gather, when many answers are due or a long one flows. Otherwise 0. */
-  size_t BytesWorthAwaiting() const;
+  /**
+   * How much input to let gather, when a long answer flows, or many are due and the last Receive
+   * `answered` anything. Otherwise 0.
+   */
+  size_t BytesWorthAwaiting(bool answered) const;
 
  private:
   static constexpr size_t kMessageHeader = 5;

@@ -15,6 +15,8 @@ constexpr size_t kManyCommands = 16;
 constexpr size_t kSmallestRead = 8192;
 /** An answer that has taken this many reads is likely to go on for as many again. */
 constexpr size_t kFlowingReads = 8;
+/** The TLS records that one turn of the event loop reads: up to a megabyte. */
+constexpr size_t kMostRecords = 64;
 /** However low the result limit, the connection is only given up for this much. */
 constexpr size_t kSmallestRunaway = 64 << 20;
 /** What even an empty PGresult may occupy. */
@@ -86,9 +88,10 @@ void Wire::Receive(bool readable, Packet& packet) {
   if (blocked_ && copy_ == Copy::kIn) readable |= UnreadBytes(PQsocket(conn())) > 0;
   for (size_t reads = 1; !failed() && !packet.full() && (readable || HasDecryptedBytes());
        reads++) {
+    const size_t before = packet.size();
     Read();
     Drain(packet);
-    readable = reads < kFlowingReads && IsFlowing() && UnreadBytes(PQsocket(conn())) > 0;
+    readable = ShouldReadOn(reads, packet.size() > before);
   }
   // A flush may read too, so it waits while results are left over.
   if (blocked_ && !packet.full()) {
@@ -105,6 +108,14 @@ void Wire::Receive(bool readable, Packet& packet) {
     owes_writable_ = false;
     packet.Push(Event::kWritable);
   }
+}
+
+bool Wire::ShouldReadOn(size_t reads, bool answered) const {
+  // Over TLS a read takes one record, and the server writes at least one for each answer.
+  if (PQsslInUse(conn()) && expecting() && copy_ != Copy::kIn) {
+    return reads < kMostRecords && (answered || UnreadBytes(PQsocket(conn())) > 0);
+  }
+  return reads < kFlowingReads && IsFlowing() && UnreadBytes(PQsocket(conn())) > 0;
 }
 
 bool Wire::IsFlowing() const {

@@ -111,6 +111,8 @@ class Wire {
 
   void Read();
   bool HasDecryptedBytes() const;
+  /** Whether to read again at once, after this many reads, of which the last `answered` or not. */
+  bool ShouldReadOn(size_t reads, bool answered) const;
   /** Whether a stream or a COPY is arriving steadily, in the server's small writes. */
   bool IsFlowing() const;
   void Drain(Packet& packet);

@@ -128,6 +128,20 @@ describe('TLS', () => {
     expect(await conn.value('select length($1::text)', ['x'.repeat(3e6)])).toBe(3e6);
   });
 
+  test('a long pipeline, a stream and a COPY arrive whole', async () => {
+    const conn = await open(`${base} sslmode=require`);
+    expect(conn.info.tls).toBeTruthy();
+    const sizes = range(500).map((n) => (n % 50 === 0 ? n * 400 : n));
+    const texts = sizes.map((size) => conn.value<string>("select repeat('x', $1)", [size]));
+    expect((await Promise.all(texts)).map(({ length }) => length)).toEqual(sizes);
+
+    const rows = "select repeat('x', 99) from generate_series(1, 50000)";
+    let [count, bytes] = [0, 0];
+    for await (const batch of conn.stream(rows).batches()) count += batch.length;
+    for await (const chunk of conn.copyTo(rows)) bytes += chunk.length;
+    expect([count, bytes]).toEqual([50_000, 5_000_000]);
+  });
+
   test('a client certificate', async () => {
     const { cert, key } = makeCertificate(cluster.directory, 'certified', { issuer: authority });
     const libpq = { ...verified(), sslcert: cert, sslkey: key };

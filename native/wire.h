@@ -1,5 +1,5 @@
 // libpq's non-blocking steps on one open connection. Nothing here waits or touches JavaScript.
-// The methods live in send.cc, receive.cc and copy.cc.
+// The methods live in send.cc, read.cc (when to read), receive.cc (what came) and copy.cc.
 #pragma once
 
 #include <deque>

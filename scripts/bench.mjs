@@ -1,7 +1,7 @@
 // npm run bench: compares pqlane with its peers. docs/benchmarks.md gives the method.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { cpus, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
@@ -13,7 +13,8 @@ import { runBulk, runMemory, runQueries, runQueue } from './bench/runner.mjs';
 import { workloads } from './bench/workloads.mjs';
 import { serveTls, TLS_SETTINGS } from './lib/certificates.mjs';
 import { withDatabase } from './lib/cluster.mjs';
-import { main, root, run, ScriptError } from './lib/process.mjs';
+import { localHeaders } from './lib/headers.mjs';
+import { main, root, run, ScriptError, tryRun } from './lib/process.mjs';
 import { build, ensurePackages, ensureSystem, requirements } from './lib/setup.mjs';
 
 const runnerFor = (table, runner) => Object.keys(table).map((name) => [name, runner]);
@@ -63,12 +64,16 @@ function readArguments() {
   }
 }
 
-/** pg-native's binding has no prebuilt binary, and install scripts are not run. */
+/** pg-native's binding has no prebuilt binary, and fits only the Node that it was compiled for. */
 function buildPgNative() {
   const directory = join(root, 'node_modules/libpq');
-  if (existsSync(join(directory, 'build/Release/addon.node'))) return;
+  if (tryRun(process.execPath, [directory]) !== undefined) return;
   progress("Compiling pg-native's binding");
-  run('node-gyp', ['rebuild', '--jobs=max'], { cwd: directory, stdio: 'pipe' });
+  run('node-gyp', ['rebuild', '--jobs=max'], {
+    cwd: directory,
+    env: localHeaders(),
+    stdio: 'pipe',
+  });
 }
 
 /** How the contestants reach the scratch database, under the options that change that. */

@@ -83,8 +83,8 @@ bool Wire::HasDecryptedBytes() const {
 
 void Wire::Read() {
   progress_.all_reads += expecting();
-  // libpq does not show how large an unfinished result is, so the socket is measured instead.
   read_during_copy_ |= copy_ == Copy::kIn;
+  // libpq does not show how large an unfinished result is, so the socket is measured instead.
   const bool gathering = expecting() && copy_ == Copy::kNone && pending_.front().buffered;
   const bool measured = gathering && ++progress_.reads > kUnmeasuredReads;
   const size_t before = measured ? UnreadBytes(PQsocket(conn())) : 0;

@@ -8,9 +8,10 @@
     {
       "target_name": "pqlane",
       "sources": [
-        "<!@(node -p \"fs.readdirSync('native').filter((f) => f.endsWith('.cc')).map((f) => 'native/' + f).join(' ')\")"
+        "<!@(node -p \"fs.readdirSync('native', { recursive: true }).filter((f) => f.endsWith('.cc') && !f.startsWith('static')).map((f) => 'native/' + f.replaceAll(path.sep, '/')).join(' ')\")"
       ],
       "include_dirs": [
+        "native",
         "<!(node -p \"require('node-addon-api').include_dir\")",
         "<(libpq_headers)"
       ],
@@ -39,7 +40,7 @@
             "ldflags": ["-Wl,--enable-new-dtags,-rpath,<!(pg_config --libdir)"]
           },
           {
-            "sources!": ["native/libpq.cc"],
+            "sources!": ["native/libpq/shared.cc"],
             "sources": ["native/static/kerberos.cc", "native/static/ldap.cc", "native/static/libpq.cc"],
             "libraries": ["<@(archives)"],
             # Node exports its own OpenSSL, which would capture calls to any symbol left visible.

@@ -37,28 +37,28 @@ export type { CopySource } from './features/copy/copy-from';
 export type { CopyRows } from './features/copy/copy-rows';
 export type { CopyStream } from './features/copy/copy-to';
 export type { CopyOptions, CopyProgress } from './features/copy/job';
-export type { Cursor } from './features/cursor';
 export type { LargeObject, LargeObjects } from './features/large-objects';
 export type {
   ListenOptions,
   NotificationHandler,
   NotificationSource,
   Subscription,
-} from './features/listener';
-export type { BeginOptions } from './features/scope';
-export type { RowStream } from './features/stream';
-export type { SessionOptions, TypeOptions } from './session/config';
+} from './features/notifications/listener';
+export type { Cursor } from './features/rows/cursor';
+export type { RowStream } from './features/rows/stream';
+export type { BeginOptions } from './features/transactions/block';
+export type { SessionOptions, TypeOptions } from './session/connect/config';
 export type { ConnectionInfo } from './session/info';
-export type { Interruptible } from './session/interrupt';
-export type { Result } from './session/result';
-export type { Field } from './session/shape';
+export type { Result } from './session/results/result';
+export type { Field } from './session/results/shape';
 export { sql } from './sql';
 export type { Columns, Direction, Ordering, Where } from './sql/clauses';
 export type { Conflict, InsertOptions, ReturningOptions, SelectOptions } from './sql/crud';
 export { escapeIdentifier, escapeLiteral, type TableName } from './sql/escape';
 export { Query, type Row } from './sql/query';
 export { type Statement, statement } from './sql/statement';
-export type { ConnectTrace, PoolWaitTrace, QueryTrace } from './tracing';
+export type { Interruptible } from './support/interrupt';
+export type { ConnectTrace, PoolWaitTrace, QueryTrace } from './support/tracing';
 export type { Box, Circle, Line, LineSegment, Path, Point, Polygon } from './types/codecs/geometry';
 export type { Interval } from './types/codecs/interval';
 export type { Range } from './types/codecs/range';

@@ -1,4 +1,4 @@
-// Writes lib/sqlstates.ts and lib/types/builtin-types.ts from a PostgreSQL installation.
+// Writes lib/errors/sqlstates.ts and lib/types/builtin-types.ts from a PostgreSQL installation.
 // Use the newest release: node scripts/generate-tables.mjs <its share directory>
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -26,7 +26,7 @@ const conditions = readFileSync(join(share, 'errcodes.txt'), 'utf8')
   .filter(Boolean)
   .map(([, code, name]) => `  ['${code}', '${name}'],\n`);
 writeFileSync(
-  join(root, 'lib/sqlstates.ts'),
+  join(root, 'lib/errors/sqlstates.ts'),
   `${banner}/** The condition name of each SQLSTATE. */
 export const conditions: ReadonlyMap<string, string> = new Map([\n${conditions.join('')}]);\n`,
 );

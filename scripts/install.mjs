@@ -28,7 +28,7 @@ function compile() {
 
 // In a checkout, the prepare script follows and does the work.
 if (!existsSync(new URL('prepare.mjs', import.meta.url))) {
-  const { loadAddon, TOOLCHAIN } = await import('../dist/native-loader.js');
+  const { loadAddon, TOOLCHAIN } = await import('../dist/addon/loader.js');
   const { PQLANE_BUILD_FROM_SOURCE, npm_config_build_from_source } = process.env;
   const forced =
     PQLANE_BUILD_FROM_SOURCE === '1' || ['true', 'pqlane'].includes(npm_config_build_from_source);

@@ -8,9 +8,9 @@ import { ensureSystem, requirements, unlessCurrent } from './lib/setup.mjs';
 
 const SOURCES = [
   'test/fuzz/decode.cc',
-  'native/decode.cc',
-  'native/numbers.cc',
-  'native/packet.cc',
+  'native/pack/decode.cc',
+  'native/pack/numbers.cc',
+  'native/pack/packet.cc',
 ];
 const FLAGS = `-std=c++17 -O1 -g -Inative -D_GLIBCXX_ASSERTIONS -Wno-deprecated-declarations
   -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all`.split(/\s+/);
@@ -29,7 +29,9 @@ const clang = {
 };
 
 function compile() {
-  const headers = readdirSync(join(root, 'native')).filter((name) => name.endsWith('.h'));
+  const headers = readdirSync(join(root, 'native'), { recursive: true }).filter((name) =>
+    name.endsWith('.h'),
+  );
   const inputs = [...SOURCES, ...headers.map((name) => `native/${name}`)];
   unlessCurrent(
     join(directory, '.built'),

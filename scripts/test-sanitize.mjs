@@ -68,7 +68,7 @@ await main(async () => {
     setupFiles: ['test/safety/sanitize-setup.mjs'],
     testTimeout: 120_000,
     // It loads libpq 18 with RTLD_DEEPBIND, which AddressSanitizer refuses.
-    cliExclude: ['test/session/oauth.test.ts'],
+    cliExclude: ['test/session/connect/oauth.test.ts'],
   });
   await vitest.close();
 

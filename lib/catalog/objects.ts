@@ -1,7 +1,7 @@
 // Databases, schemas and tables.
 import type { Queryable } from '../client/queryable';
-import { checkOptions, is } from '../options';
 import { sql } from '../sql';
+import { checkOptions, is } from '../support/options';
 import { read } from './read';
 
 /** A database on the server. */

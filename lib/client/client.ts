@@ -6,11 +6,11 @@ import {
   type ListenOptions,
   type NotificationHandler,
   type Subscription,
-} from '../features/listener';
-import { checkOptions, is, limitOf, type Rules } from '../options';
-import { type Host, runOn } from '../session/host';
-import { plain } from '../session/internal';
-import { INTERRUPT_RULES, type Interruptible } from '../session/interrupt';
+} from '../features/notifications/listener';
+import { type Host, runOn } from '../session/executor';
+import { plain } from '../session/jobs/internal';
+import { INTERRUPT_RULES, type Interruptible } from '../support/interrupt';
+import { checkOptions, is, limitOf, type Rules } from '../support/options';
 import { Transactional } from './transaction';
 
 /** The options of `close`. */

@@ -4,15 +4,15 @@ import {
   type ListenOptions,
   type NotificationHandler,
   type Subscription,
-} from '../features/listener';
-import { is, type Rules } from '../options';
-import { SESSION_RULES, SessionConfig, type SessionOptions } from '../session/config';
-import { LaneHost } from '../session/host';
+} from '../features/notifications/listener';
+import { SESSION_RULES, SessionConfig, type SessionOptions } from '../session/connect/config';
+import { LaneHost } from '../session/executor';
 import { type ConnectionInfo, infoOf } from '../session/info';
-import { Interrupt } from '../session/interrupt';
-import type { Lane } from '../session/lane';
+import type { Lane } from '../session/pipeline/lane';
 import { Session } from '../session/session';
 import { escapeIdentifier, escapeLiteral } from '../sql/escape';
+import { Interrupt } from '../support/interrupt';
+import { is, type Rules } from '../support/options';
 import { Client, readArguments } from './client';
 
 /** The options that `connect` and `createPool` share. */

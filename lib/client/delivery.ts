@@ -1,6 +1,6 @@
 // What each query method makes of a result.
 import { RowCountError } from '../errors';
-import type { Result, ResultBuilder } from '../session/result';
+import type { Result, ResultBuilder } from '../session/results/result';
 import type { RowSpec } from '../sql/query';
 import { arrayRows, firstColumn, objectRows, type RowFormat } from '../types/row-format';
 

@@ -1,12 +1,13 @@
 // What libpq can say about a connection without making one.
+
+import { addon, type KeywordDefinition } from '../addon';
 import { UsageError } from '../errors';
-import { addon, type KeywordDefinition } from '../native';
-import type { Rules } from '../options';
-import { inBackground } from '../session/background';
-import { SESSION_RULES, SessionConfig, type SessionOptions } from '../session/config';
-import { resolve, timeoutOf } from '../session/connect';
-import { formatKeywords, parseKeywords } from '../session/conninfo';
-import { INTERRUPT_RULES, Interrupt, type Interruptible } from '../session/interrupt';
+import { inBackground } from '../session/connect/background';
+import { SESSION_RULES, SessionConfig, type SessionOptions } from '../session/connect/config';
+import { resolve, timeoutOf } from '../session/connect/connect';
+import { formatKeywords, parseKeywords } from '../session/connect/conninfo';
+import { INTERRUPT_RULES, Interrupt, type Interruptible } from '../support/interrupt';
+import type { Rules } from '../support/options';
 import { readArguments } from './client';
 
 /** One of libpq's connection keywords, with its value. */

@@ -1,16 +1,16 @@
 // Runs the statements behind the query methods, on any host.
 import { UsageError } from '../errors';
-import { checkOptions, is, type Rules } from '../options';
-import { Batch } from '../session/batch';
-import { Enclosure } from '../session/control';
-import { Execute, type ExecuteOptions } from '../session/execute';
-import { exclusively, type Host, runOn } from '../session/host';
-import { whole } from '../session/internal';
-import { INTERRUPT_RULES, type Interruptible } from '../session/interrupt';
-import type { Result, ResultBuilder } from '../session/result';
+import { Enclosure } from '../features/transactions/control';
+import { exclusively, type Host, runOn } from '../session/executor';
+import { Batch } from '../session/jobs/batch';
+import { Execute, type ExecuteOptions } from '../session/jobs/execute';
+import { whole } from '../session/jobs/internal';
+import type { Result, ResultBuilder } from '../session/results/result';
 import { type Call, readCall } from '../sql/call';
 import type { SqlText } from '../sql/sql-text';
-import { queryTrace, queryTracer } from '../tracing';
+import { INTERRUPT_RULES, type Interruptible } from '../support/interrupt';
+import { checkOptions, is, type Rules } from '../support/options';
+import { queryTrace, queryTracer } from '../support/tracing';
 import { type ColumnsReader, type ColumnsResult, columnChunks } from '../types/columns';
 import { validateRows } from '../types/standard-schema';
 import { type Delivery, rowFormat } from './delivery';

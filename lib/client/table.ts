@@ -1,8 +1,8 @@
 // Lays a result out as text.
 import { inspect } from 'node:util';
 import { isDate, isUint8Array } from 'node:util/types';
-import { displayWidth, printable } from '../display';
 import { UsageError } from '../errors';
+import { displayWidth, printable } from '../errors/display';
 import { toCamelCase } from '../types/codec';
 
 /** A result, or anything else that has rows. */

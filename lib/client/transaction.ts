@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DatabaseError, SqlState, UsageError } from '../errors';
-import { backoffMs } from '../features/backoff';
 import { LargeObjects } from '../features/large-objects';
-import { BEGIN_RULES, type BeginOptions, Scope } from '../features/scope';
-import { checkOptions, is, type Rules } from '../options';
-import type { Host } from '../session/host';
+import { BEGIN_RULES, type BeginOptions, Scope } from '../features/transactions/block';
+import type { Host } from '../session/executor';
+import { backoffMs } from '../support/backoff';
+import { checkOptions, is, type Rules } from '../support/options';
 import { Queryable } from './queryable';
 
 /** The options of `transaction`. */

@@ -3,7 +3,7 @@ import { Connection } from '../client/connection';
 import { Pool } from '../client/pool/pool';
 import type { Queryable } from '../client/queryable';
 import { UsageError } from '../errors';
-import { checkOptions, is, type Rule, type Rules } from '../options';
+import { checkOptions, is, type Rule, type Rules } from '../support/options';
 import { History } from './history';
 import { compare, lastVersion, plan, type StepStatus } from './plan';
 import { type Planner, run, type Work } from './run';

@@ -1,6 +1,6 @@
 // The SQL of one direction of one step.
 import { createHash } from 'node:crypto';
-import { lineAt } from '../excerpt';
+import { lineAt } from '../errors/excerpt';
 import { scan, type Token } from '../sql/scanner';
 
 /** A text of migrations, and the name that errors give it. */

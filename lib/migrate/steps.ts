@@ -3,7 +3,7 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { messageOf, UsageError } from '../errors';
-import { lineAt } from '../excerpt';
+import { lineAt } from '../errors/excerpt';
 import { normalise, readSqlFile } from '../sql/file';
 import { checkSql } from '../sql/sql-text';
 import { MigrationError, type MigrationPlace } from './error';

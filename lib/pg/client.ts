@@ -1,8 +1,8 @@
 import { EventEmitter } from 'node:events';
 import type { Readable, Writable } from 'node:stream';
+import { TransactionStatus as Status } from '../addon/protocol';
 import { ConnectionError, type Notice } from '../errors';
-import { TransactionStatus as Status } from '../protocol';
-import { SessionConfig } from '../session/config';
+import { SessionConfig } from '../session/connect/config';
 import { infoOf } from '../session/info';
 import { Session } from '../session/session';
 import { Connection, type ForeignSubmittable } from './connection';

@@ -1,7 +1,7 @@
 // Stands in for pg's protocol object, so that pg-cursor and its like can drive a session.
 import { EventEmitter } from 'node:events';
 import { type Duplex, PassThrough } from 'node:stream';
-import { ignore } from '../session/internal';
+import { ignore } from '../session/jobs/internal';
 import type { CustomTypesConfig, FieldDef, Untyped } from './declarations';
 import { queryError, unsupported } from './errors';
 import { type Page, Portal, pageSize } from './portal';

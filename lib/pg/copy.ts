@@ -2,9 +2,9 @@
 import { Readable, type ReadableOptions, Writable, type WritableOptions } from 'node:stream';
 import { CHUNK_BYTES, copyIn } from '../features/copy/copy-in';
 import { CopyJob, copyStatement } from '../features/copy/job';
-import type { CopyEvent } from '../session/events';
-import { ignore } from '../session/internal';
-import type { JobContext } from '../session/job';
+import { ignore } from '../session/jobs/internal';
+import type { JobContext } from '../session/jobs/job';
+import type { CopyEvent } from '../session/results/events';
 import { queryError } from './errors';
 import { type Runner, refuseSubmit, TASK, type Task } from './task';
 

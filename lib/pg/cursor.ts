@@ -1,7 +1,7 @@
 // The equivalents of pg-cursor, pg-query-stream and pg's Query.
 import { EventEmitter } from 'node:events';
 import { Readable } from 'node:stream';
-import { ignore } from '../session/internal';
+import { ignore } from '../session/jobs/internal';
 import type { CustomTypesConfig, QueryConfig, Untyped } from './declarations';
 import { queryError } from './errors';
 import { Portal, pageSize } from './portal';

@@ -1,7 +1,7 @@
 // Works out where and how to connect, by pg's rules, and says it in libpq's words.
 import type { ConnectionOptions } from 'node:tls';
 import { parse } from 'pg-connection-string';
-import type { SessionOptions } from '../session/config';
+import type { SessionOptions } from '../session/connect/config';
 import type { ClientConfig, PoolConfig, PoolOptions } from './declarations';
 import { defaults } from './defaults';
 import { unsupported } from './errors';

@@ -1,8 +1,8 @@
 import { EventEmitter } from 'node:events';
 import { inspect } from 'node:util';
 import { Pacer } from '../client/pool/pacer';
-import { Queue } from '../queue';
-import { ignore } from '../session/internal';
+import { ignore } from '../session/jobs/internal';
+import { Queue } from '../support/queue';
 import { Client, type PoolClient } from './client';
 import type { PoolConfig, PoolOptions, Queryable, Untyped } from './declarations';
 import { Member } from './member';

@@ -1,10 +1,10 @@
 // Pages through a statement's rows, as pg does with a portal. libpq cannot, so a cursor stands in.
-import { Enclosure } from '../session/control';
-import { Describe } from '../session/describe';
-import { ignore, plain } from '../session/internal';
-import type { Lane } from '../session/lane';
-import type { ResultBuilder } from '../session/result';
-import type { Shape } from '../session/shape';
+import { Enclosure } from '../features/transactions/control';
+import { Describe } from '../session/jobs/describe';
+import { ignore, plain } from '../session/jobs/internal';
+import type { Lane } from '../session/pipeline/lane';
+import type { ResultBuilder } from '../session/results/result';
+import type { Shape } from '../session/results/shape';
 import { analyse } from '../sql/sql-text';
 import { ExtendedQuery, type RowOptions, Statement } from './statement';
 

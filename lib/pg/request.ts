@@ -1,5 +1,5 @@
 // One call of `query` with a text or a config.
-import type { ResultBuilder } from '../session/result';
+import type { ResultBuilder } from '../session/results/result';
 import type { CustomTypesConfig } from './declarations';
 import { queryError, unsupported } from './errors';
 import { Result, toResult } from './result';

@@ -1,5 +1,5 @@
-import type { ResultBuilder } from '../session/result';
-import type { Field, Shape } from '../session/shape';
+import type { ResultBuilder } from '../session/results/result';
+import type { Field, Shape } from '../session/results/shape';
 import { builtinOids } from '../types/builtin-types';
 import type { BuiltinName } from '../types/pg-type';
 import type { FieldDef, QueryResult, QueryResultRow, Untyped } from './declarations';

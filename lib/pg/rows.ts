@@ -1,5 +1,5 @@
 // Reads rows with pg's parsers, and skips the text wherever that cannot change a value.
-import { Kind } from '../protocol';
+import { Kind } from '../addon/protocol';
 import { builtinOids } from '../types/builtin-types';
 import { type Decoder, type ReadCell, readNull } from '../types/codec';
 import { arrayDecoder } from '../types/codecs/array';

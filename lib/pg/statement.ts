@@ -1,12 +1,12 @@
 // Chooses how a query's text is sent, and makes the job that does it.
-import { Op } from '../protocol';
-import type { CommandWriter } from '../session/commands';
-import type { CopyEvent } from '../session/events';
-import { Execute } from '../session/execute';
-import { whole } from '../session/internal';
-import type { JobContext } from '../session/job';
-import type { ResultBuilder } from '../session/result';
-import { Script } from '../session/script';
+import { Op } from '../addon/protocol';
+import { Execute } from '../session/jobs/execute';
+import { whole } from '../session/jobs/internal';
+import type { JobContext } from '../session/jobs/job';
+import { Script } from '../session/jobs/script';
+import type { CopyEvent } from '../session/results/events';
+import type { ResultBuilder } from '../session/results/result';
+import type { CommandWriter } from '../session/statements/commands';
 import { type SqlText, sqlText } from '../sql/sql-text';
 import type { Cells } from '../types/cells';
 import type { CustomTypesConfig } from './declarations';

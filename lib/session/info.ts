@@ -1,6 +1,6 @@
+import { addon } from '../addon';
+import { TransactionStatus } from '../addon/protocol';
 import { ConnectionError } from '../errors';
-import { addon } from '../native';
-import { TransactionStatus } from '../protocol';
 import type { Session } from './session';
 
 /** A session's details. Versions are numbers such as 150004, for 15.4. */

@@ -1,3 +1,5 @@
+import type { NativeConnection, PacketHandler } from '../addon';
+import { TransactionStatus } from '../addon/protocol';
 import {
   ConnectionError,
   callHandler,
@@ -6,24 +8,22 @@ import {
   type Notice,
   TimeoutError,
 } from '../errors';
-import type { NativeConnection, PacketHandler } from '../native';
-import { TransactionStatus } from '../protocol';
-import { type ConnectTrace, connectTracer } from '../tracing';
+import { Interrupt } from '../support/interrupt';
+import { type ConnectTrace, connectTracer } from '../support/tracing';
+import { atMost, Waiters } from '../support/waiting';
 import { TypeCatalog } from '../types/catalog';
-import { Stopper } from './cancel';
-import type { SessionConfig } from './config';
-import { establish, systemCode } from './connect';
-import { EventReader } from './events';
-import { pinOutput } from './housekeeping';
-import { Interrupt } from './interrupt';
-import { type Job, Role } from './job';
-import { Lane, type LaneSession } from './lane';
-import { Receiver, type ReceiverSession } from './receiver';
-import { Hold, Sender } from './sender';
-import { StatementCache } from './statements';
-import { lookUpTypes } from './type-lookup';
-import { atMost, Waiters } from './waiting';
-import { Watchdog, type Watched } from './watchdog';
+import type { SessionConfig } from './connect/config';
+import { establish, systemCode } from './connect/connect';
+import { type Job, Role } from './jobs/job';
+import { pinOutput } from './jobs/maintenance';
+import { lookUpTypes } from './jobs/type-lookup';
+import { Stopper } from './pipeline/cancel';
+import { Lane, type LaneSession } from './pipeline/lane';
+import { Receiver, type ReceiverSession } from './pipeline/receiver';
+import { Hold, Sender } from './pipeline/sender';
+import { Watchdog, type Watched } from './pipeline/watchdog';
+import { EventReader } from './results/events';
+import { StatementCache } from './statements/cache';
 
 const BLOATED_BYTES = 32 * 2 ** 20;
 

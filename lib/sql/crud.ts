@@ -1,6 +1,6 @@
 // sql.select, sql.insert, sql.update and sql.delete.
 import { UsageError } from '../errors';
-import { checkOptions, is, type Rule, type Rules } from '../options';
+import { checkOptions, is, type Rule, type Rules } from '../support/options';
 import {
   ClauseBuilder,
   type Columns,

@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
 import { messageOf, UsageError } from '../errors';
-import { lineAt } from '../excerpt';
+import { lineAt } from '../errors/excerpt';
 import { named, numberedTemplate } from './placeholders';
 import { Query, type Row } from './query';
 import { unsafe } from './tag';

@@ -1,5 +1,5 @@
 import { UsageError } from '../errors';
-import { checkOptions, is, type Rule } from '../options';
+import { checkOptions, is, type Rule } from '../support/options';
 import { conversionError } from '../types/codec';
 import { Param, ParamList } from '../types/snapshot';
 import type { StandardSchema } from '../types/standard-schema';

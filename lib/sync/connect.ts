@@ -1,11 +1,17 @@
 // Opens a blocking connection. libpq walks the hosts itself, with `connect_timeout` for each.
 import { isPromise } from 'node:util/types';
+import { addon, type BlockingConnection } from '../addon';
 import { type ConnectAttempt, messageOf, UsageError } from '../errors';
-import { addon, type BlockingConnection } from '../native';
-import { checkSecret, type SecretOption, type SessionConfig } from '../session/config';
-import { DEFAULT_PORT, earlyFailure, explain, failure, timeoutOf } from '../session/connect';
-import { formatKeywords, type Keywords } from '../session/conninfo';
-import { ignore } from '../session/internal';
+import { checkSecret, type SecretOption, type SessionConfig } from '../session/connect/config';
+import {
+  DEFAULT_PORT,
+  earlyFailure,
+  explain,
+  failure,
+  timeoutOf,
+} from '../session/connect/connect';
+import { formatKeywords, type Keywords } from '../session/connect/conninfo';
+import { ignore } from '../session/jobs/internal';
 
 /** Throws UsageError if a user's function gave a promise, whose outcome is then dropped. */
 export function refusePromise<T>(value: T, what: string): T {

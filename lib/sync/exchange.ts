@@ -1,11 +1,12 @@
 // Passes the answers of one blocking call to the job that made it.
+
+import { type Fault, TransactionStatus } from '../addon/protocol';
 import { DatabaseError, type Notice } from '../errors';
-import { type Fault, TransactionStatus } from '../protocol';
-import type { Completion, CopyEvent, EventSink } from '../session/events';
-import { changesSchema } from '../session/housekeeping';
-import { Fate, type Job, type JobContext } from '../session/job';
-import { tooLarge } from '../session/result';
-import type { Shape } from '../session/shape';
+import { Fate, type Job, type JobContext } from '../session/jobs/job';
+import { changesSchema } from '../session/jobs/maintenance';
+import type { Completion, CopyEvent, EventSink } from '../session/results/events';
+import { tooLarge } from '../session/results/result';
+import type { Shape } from '../session/results/shape';
 import type { Cells } from '../types/cells';
 
 /** The answering side of a blocking session. */

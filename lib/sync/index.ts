@@ -2,15 +2,15 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { readArguments } from '../client/client';
 import { ConnectionError, messageOf } from '../errors';
-import { is, type Rules } from '../options';
-import { SESSION_RULES, SessionConfig, type SessionOptions } from '../session/config';
+import { SESSION_RULES, SessionConfig, type SessionOptions } from '../session/connect/config';
+import { is, type Rules } from '../support/options';
 import { refusePromise } from './connect';
-import { Level } from './level';
 import { SyncQueryable } from './queryable';
 import { BlockingSession } from './session';
+import { Level } from './transaction';
 
-export type { SyncTransactionOptions } from './level';
 export type { SyncQueryable, SyncQueryOptions } from './queryable';
+export type { SyncTransactionOptions } from './transaction';
 
 type Inapplicable = 'pipeline' | 'coalesce' | 'traceValues';
 

@@ -3,17 +3,17 @@ import { type Delivery, deliveries, rowFormat } from '../client/delivery';
 import { checkControl, QUERY_RULES, type QueryOptions } from '../client/queries';
 import type { AsArrays, Cell } from '../client/queryable';
 import { UsageError } from '../errors';
-import { checkOptions, type Rules } from '../options';
-import { Execute } from '../session/execute';
-import { whole } from '../session/internal';
-import type { Result } from '../session/result';
-import { Script } from '../session/script';
+import { Execute } from '../session/jobs/execute';
+import { whole } from '../session/jobs/internal';
+import { Script } from '../session/jobs/script';
+import type { Result } from '../session/results/result';
 import { plainText, readCall } from '../sql/call';
 import type { Query, Row } from '../sql/query';
 import { analyse } from '../sql/sql-text';
+import { checkOptions, type Rules } from '../support/options';
 import { validateRows } from '../types/standard-schema';
 import { refusePromise } from './connect';
-import type { Level, SyncTransactionOptions } from './level';
+import type { Level, SyncTransactionOptions } from './transaction';
 
 /** The options of one query. A blocked thread can heed neither a signal nor a timer. */
 export type SyncQueryOptions = Pick<QueryOptions, 'prepare' | 'rowMode'>;

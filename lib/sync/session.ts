@@ -1,4 +1,7 @@
 // A session that runs the same jobs as the asynchronous one, each to its end before it returns.
+
+import type { BlockingConnection, PacketHandler } from '../addon';
+import { ENCODING_CHANGED, TransactionStatus } from '../addon/protocol';
 import {
   ConnectionError,
   callHandler,
@@ -8,16 +11,14 @@ import {
   TimeoutError,
   UsageError,
 } from '../errors';
-import type { BlockingConnection, PacketHandler } from '../native';
-import { ENCODING_CHANGED, TransactionStatus } from '../protocol';
-import { CommandWriter } from '../session/commands';
-import type { SessionConfig } from '../session/config';
-import { systemCode } from '../session/connect';
-import { EventReader } from '../session/events';
-import { forgetOutdated, nextClose, pinOutput } from '../session/housekeeping';
-import { Fate, type Job, type JobContext, Role } from '../session/job';
-import { StatementCache } from '../session/statements';
-import { catalogJob } from '../session/type-lookup';
+import type { SessionConfig } from '../session/connect/config';
+import { systemCode } from '../session/connect/connect';
+import { Fate, type Job, type JobContext, Role } from '../session/jobs/job';
+import { forgetOutdated, nextClose, pinOutput } from '../session/jobs/maintenance';
+import { catalogJob } from '../session/jobs/type-lookup';
+import { EventReader } from '../session/results/events';
+import { StatementCache } from '../session/statements/cache';
+import { CommandWriter } from '../session/statements/commands';
 import { TypeCatalog } from '../types/catalog';
 import { establishSync, fatalCode } from './connect';
 import { Exchange } from './exchange';

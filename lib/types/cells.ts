@@ -1,4 +1,4 @@
-import type { Stored } from '../protocol';
+import type { Stored } from '../addon/protocol';
 
 /** The high word of a NULL cell. */
 export const NULL_TAG = -1;

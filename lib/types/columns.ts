@@ -1,5 +1,5 @@
 // Results by column, with numbers in typed arrays and no row objects.
-import { Kind } from '../protocol';
+import { Kind } from '../addon/protocol';
 import { type Cells, NULL_TAG } from './cells';
 import type { Decoder } from './codec';
 import { cellReader, columnError } from './row-compiler';

@@ -1,7 +1,7 @@
 // The part of GSSAPI that libpq uses. RFC 2744 fixes these signatures.
 #include <cstdint>
 
-#include "libraries.h"
+#include "static/libraries.h"
 
 const pqlane::SharedLibrary& pqlane::Kerberos() {
   static const SharedLibrary library{"libgssapi_krb5.so.2"};

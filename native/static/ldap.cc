@@ -1,6 +1,6 @@
 // The part of OpenLDAP that libpq uses, to look a service up. It goes no further than ldap_init
 // when that fails.
-#include "libraries.h"
+#include "static/libraries.h"
 
 const pqlane::SharedLibrary& pqlane::Ldap() {
   // Before 2.5, only the _r variant is thread-safe.

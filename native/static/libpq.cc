@@ -1,6 +1,6 @@
 // libpq and OpenSSL as linked into a prebuild. Their symbols are hidden, so a look-up by name would
 // find nothing, or else Node's OpenSSL.
-#include "../libpq.h"
+#include "libpq/libpq.h"
 
 // These are the headers that come with Node. What is used of them is the same from OpenSSL 1.1.1
 // on.
@@ -11,7 +11,7 @@
 #include <cstdlib>
 #include <stdexcept>
 
-#include "libraries.h"
+#include "static/libraries.h"
 
 namespace pqlane {
 namespace {

@@ -2,7 +2,7 @@
 // libpq calls, and passes each call on to the system's library if there is one.
 #pragma once
 
-#include "../platform.h"
+#include "platform/platform.h"
 
 namespace pqlane {
 

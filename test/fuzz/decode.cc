@@ -1,6 +1,6 @@
 // libFuzzer's entry to the value decoders. An input is four bytes of kinds, then the value.
 // Besides what the sanitizers see, it checks that TypeScript could follow every cell.
-#include "decode.h"
+#include "pack/decode.h"
 
 #include <array>
 #include <cassert>
@@ -10,7 +10,7 @@
 #include <map>
 #include <string>
 
-#include "bytes.h"
+#include "pack/bytes.h"
 
 namespace pqlane {
 namespace {

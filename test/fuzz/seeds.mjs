@@ -1,7 +1,7 @@
 // Valid inputs for test/fuzz/decode.cc: each kind by itself, and inside each container.
 import { readFileSync } from 'node:fs';
 
-const header = readFileSync(new URL('../../native/protocol.h', import.meta.url), 'utf8');
+const header = readFileSync(new URL('../../native/pack/protocol.h', import.meta.url), 'utf8');
 
 /** The names of the addon's kinds. The first is number 1. */
 export const KINDS = /enum class Kind\b[^{]*{([^}]*)}/.exec(header)[1].match(/(?<=\bk)\w+/g);

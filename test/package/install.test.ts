@@ -34,7 +34,9 @@ async function bareNpm(args: string[], cwd: string) {
 
 test('the tarball holds what is run and what is compiled, and nothing of the checkout', async () => {
   const files = (await output('tar', ['-tzf', tarball])).replaceAll(/^package\//gm, '').split('\n');
-  const sources = readdirSync(join(root, 'native')).filter((name) => /\.(cc|h)$/.test(name));
+  const sources = readdirSync(join(root, 'native'), { recursive: true }).filter((name) =>
+    /\.(cc|h)$/.test(name),
+  );
   const wanted = [
     'binding.gyp',
     'LICENSE',

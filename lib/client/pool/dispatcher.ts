@@ -1,13 +1,13 @@
 // Hands a pool's sessions to those who wait.
 import { ConnectionError, messageOf, TimeoutError } from '../../errors';
-import type { SessionConfig } from '../../session/config';
-import type { Host } from '../../session/host';
-import type { Interrupt } from '../../session/interrupt';
-import type { Job } from '../../session/job';
-import type { Lane, Purpose } from '../../session/lane';
+import type { SessionConfig } from '../../session/connect/config';
+import type { Host } from '../../session/executor';
+import type { Job } from '../../session/jobs/job';
+import type { Lane, Purpose } from '../../session/pipeline/lane';
+import { stuckError } from '../../session/pipeline/watchdog';
 import type { Session } from '../../session/session';
-import { atMost, Waiters } from '../../session/waiting';
-import { stuckError } from '../../session/watchdog';
+import type { Interrupt } from '../../support/interrupt';
+import { atMost, Waiters } from '../../support/waiting';
 import { type Limits, type Member, type MemberEvents, Members } from './members';
 import { Pacer } from './pacer';
 import { LeaseRequest, type Waiter, Waitlist } from './waitlist';

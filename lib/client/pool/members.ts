@@ -1,11 +1,12 @@
 // A pool's sessions: opening them, with back-off, and retiring them.
-import { backoffMs } from '../../features/backoff';
-import type { SessionConfig } from '../../session/config';
-import { plain } from '../../session/internal';
-import type { Job } from '../../session/job';
-import { Lane } from '../../session/lane';
+
+import type { SessionConfig } from '../../session/connect/config';
+import { plain } from '../../session/jobs/internal';
+import type { Job } from '../../session/jobs/job';
+import { Lane } from '../../session/pipeline/lane';
 import { Session } from '../../session/session';
-import { atMost } from '../../session/waiting';
+import { backoffMs } from '../../support/backoff';
+import { atMost } from '../../support/waiting';
 import { Pace } from './pacer';
 
 const GREETING_WAIT_MS = 1000;

@@ -1,7 +1,7 @@
 import { UsageError } from '../../errors';
-import { checkOptions, is, limitOf, type Rules } from '../../options';
-import { SessionConfig } from '../../session/config';
-import { INTERRUPT_RULES, Interrupt, type Interruptible } from '../../session/interrupt';
+import { SessionConfig } from '../../session/connect/config';
+import { INTERRUPT_RULES, Interrupt, type Interruptible } from '../../support/interrupt';
+import { checkOptions, is, limitOf, type Rules } from '../../support/options';
 import { Client, readArguments } from '../client';
 import { CLIENT_RULES, type ClientOptions, PooledConnection, Starter } from '../connection';
 import { Dispatcher, type PoolStats } from './dispatcher';

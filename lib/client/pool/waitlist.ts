@@ -1,9 +1,10 @@
 // Those who wait for one of a pool's sessions, in the order of their arrival.
-import { Queue } from '../../queue';
-import type { Interrupt } from '../../session/interrupt';
-import type { Job } from '../../session/job';
-import type { Lane, Purpose } from '../../session/lane';
-import { beginTrace, type EndTrace, poolWaitTracer } from '../../tracing';
+
+import type { Job } from '../../session/jobs/job';
+import type { Lane, Purpose } from '../../session/pipeline/lane';
+import type { Interrupt } from '../../support/interrupt';
+import { Queue } from '../../support/queue';
+import { beginTrace, type EndTrace, poolWaitTracer } from '../../support/tracing';
 
 /** A wait for a session of one's own. */
 export class LeaseRequest {

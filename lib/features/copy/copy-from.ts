@@ -1,7 +1,7 @@
 // COPY FROM STDIN with data that the caller has formatted.
 import { isUint8Array } from 'node:util/types';
 import { ConversionError, callHandler, UsageError } from '../../errors';
-import type { Host } from '../../session/host';
+import type { Host } from '../../session/executor';
 import { CHUNK_BYTES, copyIn } from './copy-in';
 import { type CopyOptions, copyStatement } from './job';
 import { Source } from './source';

@@ -1,11 +1,11 @@
 // Feeds one COPY FROM STDIN, with backpressure.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { CopyEvent } from '../../session/events';
-import { ignore } from '../../session/internal';
-import { Interrupt } from '../../session/interrupt';
-import type { JobContext } from '../../session/job';
-import type { Lane } from '../../session/lane';
+import { ignore } from '../../session/jobs/internal';
+import type { JobContext } from '../../session/jobs/job';
+import type { Lane } from '../../session/pipeline/lane';
+import type { CopyEvent } from '../../session/results/events';
 import type { SqlText } from '../../sql/sql-text';
+import { Interrupt } from '../../support/interrupt';
 import { CopyJob } from './job';
 
 /** Large enough to make system calls rare, and small enough to encode in a millisecond or two. */

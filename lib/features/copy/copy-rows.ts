@@ -1,14 +1,14 @@
 // Loads rows of JavaScript values through COPY.
 import { ConversionError, callHandler, DatabaseError, UsageError } from '../../errors';
-import { Enclosure } from '../../session/control';
-import { Describe } from '../../session/describe';
-import type { Host } from '../../session/host';
-import type { Interrupt } from '../../session/interrupt';
-import type { Lane } from '../../session/lane';
+import type { Host } from '../../session/executor';
+import { Describe } from '../../session/jobs/describe';
+import type { Lane } from '../../session/pipeline/lane';
 import { escapeIdentifier, escapeQualified, type TableName } from '../../sql/escape';
 import { analyse } from '../../sql/sql-text';
+import type { Interrupt } from '../../support/interrupt';
 import { builtin, opaqueType } from '../../types/pg-type';
 import type { Column } from '../../types/row-compiler';
+import { Enclosure } from '../transactions/control';
 import { CHUNK_BYTES, copyIn } from './copy-in';
 import type { CopyOptions } from './job';
 import { RowEncoder } from './row-encoder';

@@ -1,16 +1,16 @@
 // COPY TO STDOUT as a Readable.
 import { Readable } from 'node:stream';
 import { callHandler } from '../../errors';
-import type { CopyEvent } from '../../session/events';
-import { checkStatement } from '../../session/execute';
-import { type Host, withLease } from '../../session/host';
-import { ignore } from '../../session/internal';
-import { Interrupt } from '../../session/interrupt';
-import type { JobContext } from '../../session/job';
-import type { Lane } from '../../session/lane';
-import { atMost } from '../../session/waiting';
+import { type Host, withLease } from '../../session/executor';
+import { checkStatement } from '../../session/jobs/execute';
+import { ignore } from '../../session/jobs/internal';
+import type { JobContext } from '../../session/jobs/job';
+import type { Lane } from '../../session/pipeline/lane';
+import type { CopyEvent } from '../../session/results/events';
 import type { Call } from '../../sql/call';
-import { traceReading } from '../trace';
+import { Interrupt } from '../../support/interrupt';
+import { atMost } from '../../support/waiting';
+import { traceReading } from '../rows/trace';
 import { CopyJob, type CopyOptions, copyStatement } from './job';
 import { withLiterals } from './literals';
 

@@ -1,13 +1,14 @@
 // One COPY statement on the wire.
+
+import { Op } from '../../addon/protocol';
 import { UsageError } from '../../errors';
-import { is, type Rules } from '../../options';
-import { Op } from '../../protocol';
-import type { CommandWriter } from '../../session/commands';
-import type { Completion } from '../../session/events';
-import { INTERRUPT_RULES, type Interruptible } from '../../session/interrupt';
-import { Job } from '../../session/job';
+import { Job } from '../../session/jobs/job';
+import type { Completion } from '../../session/results/events';
+import type { CommandWriter } from '../../session/statements/commands';
 import { scan } from '../../sql/scanner';
 import { analyse, type SqlText } from '../../sql/sql-text';
+import { INTERRUPT_RULES, type Interruptible } from '../../support/interrupt';
+import { is, type Rules } from '../../support/options';
 
 /** How far a COPY has got. */
 export interface CopyProgress {

@@ -1,7 +1,7 @@
 // PostgreSQL takes no parameters in COPY, so they are written into its text.
-import { bind } from '../../session/bind';
-import { plain } from '../../session/internal';
-import type { Lane } from '../../session/lane';
+import { bind } from '../../session/jobs/bind';
+import { plain } from '../../session/jobs/internal';
+import type { Lane } from '../../session/pipeline/lane';
 import { escapeLiteral } from '../../sql/escape';
 import { numberedTemplate } from '../../sql/placeholders';
 import { scan } from '../../sql/scanner';

@@ -1,8 +1,8 @@
 import { UsageError } from '../../errors';
-import { exclusively, type Host } from '../../session/host';
-import { ignore } from '../../session/internal';
-import type { Interrupt, Interruptible } from '../../session/interrupt';
-import type { Lane } from '../../session/lane';
+import { exclusively, type Host } from '../../session/executor';
+import { ignore } from '../../session/jobs/internal';
+import type { Lane } from '../../session/pipeline/lane';
+import type { Interrupt, Interruptible } from '../../support/interrupt';
 
 /** Takes items from any iterable, and lets go of it however the COPY ends. */
 export class Source<T> {

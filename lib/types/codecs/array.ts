@@ -1,5 +1,5 @@
 import { isSet, isTypedArray } from 'node:util/types';
-import { Kind } from '../../protocol';
+import { Kind } from '../../addon/protocol';
 import type { Cells } from '../cells';
 import { type Decoder, type ReadCell, Refusal, refuseUndefined, unexpected } from '../codec';
 import { Instance } from '../snapshot';

@@ -1,6 +1,6 @@
 // date, time, timetz, timestamp and timestamptz.
 import { isDate } from 'node:util/types';
-import { Kind } from '../../protocol';
+import { Kind } from '../../addon/protocol';
 import type { Cells } from '../cells';
 import { type Codec, malformed, Refusal, unexpected } from '../codec';
 import {

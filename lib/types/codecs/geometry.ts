@@ -1,4 +1,4 @@
-import { Kind } from '../../protocol';
+import { Kind } from '../../addon/protocol';
 import { type Codec, expectObject, malformed, unexpected } from '../codec';
 import { float8 } from './numbers';
 

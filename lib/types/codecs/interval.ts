@@ -1,4 +1,4 @@
-import { Kind } from '../../protocol';
+import { Kind } from '../../addon/protocol';
 import { type Codec, expectObject, malformed, Refusal, within } from '../codec';
 import { formatInfinity, parseInfinity } from './datetime';
 import { int4, int8 } from './numbers';

@@ -1,5 +1,5 @@
 import { isAnyArrayBuffer, isBoxedPrimitive, isDate, isMap, isSet } from 'node:util/types';
-import { Kind } from '../../protocol';
+import { Kind } from '../../addon/protocol';
 import { type Codec, checkDepth, mapToObject, Refusal, unexpected } from '../codec';
 import { checkValue } from '../snapshot';
 import { timeOf } from './datetime';

@@ -1,5 +1,5 @@
 // The quoting that the text of arrays, ranges, composites and hstore has in common.
-import type { Kind } from '../../protocol';
+import type { Kind } from '../../addon/protocol';
 import { type Decoder, malformed } from '../codec';
 
 /** Text as an element of any container. */

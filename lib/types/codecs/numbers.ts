@@ -1,5 +1,5 @@
 // bool and the numeric types.
-import { Kind } from '../../protocol';
+import { Kind } from '../../addon/protocol';
 import type { Cells } from '../cells';
 import { type Codec, type Format, malformed, Refusal, unexpected } from '../codec';
 import { readText } from './text';

@@ -1,4 +1,4 @@
-import { Kind } from '../../protocol';
+import { Kind } from '../../addon/protocol';
 import { type Decoder, expectObject, type Format, malformed, Refusal } from '../codec';
 import { itemsOf } from './array';
 import { containerKinds, LiteralReader, quote } from './literal';

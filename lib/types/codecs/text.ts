@@ -1,6 +1,6 @@
 // Types whose values are strings or bytes.
 import { isUint8Array } from 'node:util/types';
-import { Kind } from '../../protocol';
+import { Kind } from '../../addon/protocol';
 import { type Codec, malformed, type ReadCell, Refusal, unexpected } from '../codec';
 
 /** Why a string cannot reach the server unchanged, or undefined if it can. */

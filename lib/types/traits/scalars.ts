@@ -1,7 +1,7 @@
 // The traits of types that have no parts.
 import { isUint8Array } from 'node:util/types';
 import { UsageError } from '../../errors';
-import { checkOptions, is } from '../../options';
+import { checkOptions, is } from '../../support/options';
 import { type Codec, type Decoder, mapDecoder, Refusal } from '../codec';
 import * as datetime from '../codecs/datetime';
 import { json, jsonb } from '../codecs/json';

@@ -1,0 +1,213 @@
+// A transaction or savepoint, held on a lane of its own.
+import { DatabaseError, SqlState, UsageError } from '../../errors';
+import type { SessionConfig } from '../../session/connect/config';
+import type { Host } from '../../session/executor';
+import type { Job, JobContext } from '../../session/jobs/job';
+import type { Lane, Purpose } from '../../session/pipeline/lane';
+import { INTERRUPT_RULES, Interrupt, type Interruptible } from '../../support/interrupt';
+import { is, type Rules } from '../../support/options';
+import { atMost } from '../../support/waiting';
+import { Closer, Opener, Undo } from './control';
+
+const ISOLATIONS = [
+  'read uncommitted',
+  'read committed',
+  'repeatable read',
+  'serializable',
+] as const;
+
+/** How a transaction begins. `signal` and `timeoutMs` roll it back, if it is not too late. */
+export interface BeginOptions extends Interruptible {
+  isolation?: (typeof ISOLATIONS)[number];
+  readOnly?: boolean;
+  deferrable?: boolean;
+}
+
+/** What those options accept. */
+export const BEGIN_RULES: Rules<BeginOptions> = {
+  isolation: is.oneOf(...ISOLATIONS),
+  readOnly: is.boolean,
+  deferrable: is.boolean,
+  ...INTERRUPT_RULES,
+};
+
+/** How long an interrupted transaction waits for its rollback before it reports the reason. */
+const UNDO_WAIT_MS = 200;
+
+/** What follows BEGIN for these options, with a leading space. */
+export function modesOf({ isolation, readOnly, deferrable }: BeginOptions): string {
+  let modes = isolation ? ` isolation level ${isolation}` : '';
+  if (readOnly !== undefined) modes += readOnly ? ' read only' : ' read write';
+  if (deferrable !== undefined) modes += deferrable ? ' deferrable' : ' not deferrable';
+  return modes;
+}
+
+function refuseIfOpen({ inTransaction }: JobContext): true {
+  if (!inTransaction) return true;
+  throw new UsageError('a transaction was opened on this connection with BEGIN; end it first');
+}
+
+const hasEnded = (): UsageError => new UsageError('the transaction has ended');
+
+/** An open transaction or savepoint. It is tied to one session, and refuses work once it ends. */
+export class Scope implements Host {
+  readonly kind = 'transaction';
+  readonly config: SessionConfig;
+  /** `committed` only once the server has said so. */
+  state: 'open' | 'ending' | 'committed' | 'undone' = 'open';
+  readonly #opener: Opener;
+  readonly #depth: number;
+  readonly #nested = new Set<Scope>();
+  #undone: Promise<unknown> | undefined;
+
+  private constructor(
+    private readonly lane: Lane,
+    modes: string,
+    /** Whether a callback's end will end it, as opposed to a call that may never come. */
+    private readonly managed: boolean,
+    private readonly interrupt: Interrupt | undefined,
+    private readonly parent: Scope | undefined,
+  ) {
+    this.config = lane.session.config;
+    this.#depth = parent ? parent.#depth + 1 : 0;
+    this.#opener = parent
+      ? new Opener(`savepoint ${this.#savepoint}`, lane)
+      : new Opener(`begin${modes}`, lane, refuseIfOpen);
+    if (parent) parent.#nested.add(this);
+    interrupt?.listen(() => this.#abort());
+  }
+
+  /** Waits for a session, but not for the server: BEGIN travels with the first statement. */
+  static async begin(host: Host, options: BeginOptions, managed: boolean): Promise<Scope> {
+    const parent = host instanceof Scope ? host : undefined;
+    const modes = modesOf(options);
+    if (parent && modes) {
+      throw new UsageError('a nested transaction is a savepoint, and cannot have modes of its own');
+    }
+    const { signal, timeoutMs } = options;
+    const interrupt = signal || timeoutMs ? new Interrupt(options, 'the transaction') : undefined;
+    if (!managed) interrupt?.unref();
+    try {
+      interrupt?.check();
+      const lane = await host.lease('transaction', interrupt);
+      // The parent may have ended since the call, and then nobody would end this.
+      if (parent && parent.state !== 'open' && !(managed && parent.state === 'ending')) {
+        lane.release();
+        throw hasEnded();
+      }
+      return new Scope(lane, modes, managed, interrupt, parent);
+    } catch (error) {
+      interrupt?.dispose();
+      throw error;
+    }
+  }
+
+  get #savepoint(): string {
+    return `pqlane_${this.#depth}`;
+  }
+
+  #refusal(): unknown {
+    return this.interrupt?.fired ? this.interrupt.reason : hasEnded();
+  }
+
+  run<T>(job: Job<T>): Promise<T> {
+    return this.state === 'open' ? this.lane.run(job) : Promise.reject(this.#refusal());
+  }
+
+  async lease(purpose: Purpose): Promise<Lane> {
+    if (this.state !== 'open') throw this.#refusal();
+    return this.lane.claim(purpose);
+  }
+
+  /** Settles as `work` does, or rejects as soon as the scope is interrupted. */
+  guard<T>(work: T | PromiseLike<T>): T | PromiseLike<T> {
+    return this.interrupt ? this.interrupt.race(work) : work;
+  }
+
+  /** Resolves only if the server has committed, or released the savepoint. Otherwise rolls back. */
+  async commit(): Promise<void> {
+    if (this.state !== 'open') throw this.#refusal();
+    this.state = 'ending';
+    for (const scope of this.#nested) if (!scope.managed) scope.#abandon(false);
+
+    const { session } = this.lane;
+    try {
+      const closer = new Closer(this.parent ? `release savepoint ${this.#savepoint}` : 'commit');
+      if ((await this.lane.run(closer)) === 'ROLLBACK') throw session.lastFailure ?? hasEnded();
+    } catch (error) {
+      const cause = this.#explain(error);
+      await this.#undo();
+      throw cause;
+    }
+    this.#leave('committed');
+    this.interrupt?.dispose();
+  }
+
+  /** The reason behind a commit's failure, where the server's error is only its effect. */
+  #explain(error: unknown): unknown {
+    const code = error instanceof DatabaseError && error.code;
+    if (code === SqlState.QueryCanceled && this.interrupt?.fired) return this.interrupt.reason;
+    return (code === SqlState.InFailedTransaction && this.lane.session.lastFailure) || error;
+  }
+
+  /** Rolls back, once what is queued has run. A lost session has rolled back already. */
+  async rollback(): Promise<void> {
+    if (this.state !== 'open') throw this.#refusal();
+    await this.#undo();
+  }
+
+  /** Rolls back unless it has ended or is ending. */
+  async dispose(): Promise<void> {
+    if (this.state === 'open') await this.#undo();
+    else await this.#undone;
+  }
+
+  /** The session's transaction has been ended by other means, so nothing more may run. */
+  static breakAll(lane: Lane | undefined, reason: () => Error): void {
+    for (let each = lane; each; each = each.parent) {
+      if (each.purpose === 'transaction') each.fail(reason);
+    }
+  }
+
+  #undo(): Promise<unknown> {
+    for (const scope of this.#nested) scope.#abandon(true);
+    // These wait for their users, who may never come back.
+    for (const lane of this.lane.descendants()) {
+      if (lane.purpose === 'stream' || lane.purpose === 'copy') void lane.interrupt(hasEnded());
+    }
+    const name = this.#savepoint;
+    const text = this.parent
+      ? `rollback to savepoint ${name}; release savepoint ${name}`
+      : 'rollback';
+    const undone = this.lane.run(new Undo(text, this.#opener));
+    this.#leave('undone');
+    this.#undone = this.interrupt
+      ? this.interrupt
+          .race(undone)
+          .catch(() => atMost(UNDO_WAIT_MS, undone))
+          .finally(() => this.interrupt?.dispose())
+      : undone;
+    return this.#undone;
+  }
+
+  #abort(): void {
+    for (const lane of [...this.lane.descendants(), this.lane]) {
+      void lane.interrupt(this.interrupt?.reason);
+    }
+    // A commit that is under way fails or succeeds by itself.
+    if (this.state === 'open') void this.#undo();
+  }
+
+  /** Ends along with its parent, whose COMMIT or ROLLBACK covers it. */
+  #abandon(undone: boolean): void {
+    for (const scope of this.#nested) scope.#abandon(undone);
+    this.#leave(undone ? 'undone' : 'committed');
+    this.interrupt?.dispose();
+  }
+
+  #leave(state: 'committed' | 'undone'): void {
+    this.state = state;
+    if (this.parent) this.parent.#nested.delete(this);
+    this.lane.release();
+  }
+}

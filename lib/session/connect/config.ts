@@ -1,0 +1,186 @@
+import { type Notice, UsageError } from '../../errors';
+import { checkSql } from '../../sql/sql-text';
+import { checkOptions, is, limitOf, type Rules } from '../../support/options';
+import type { SchemaClock } from '../../types/catalog';
+import { type MappingOptions, Mappings } from '../../types/mappings';
+import { customCodec } from '../../types/traits/scalars';
+import type { AnyTrait } from '../../types/traits/trait';
+import { ReaderCache } from '../results/shape';
+import { formatKeywords, formatSettings, type Keywords, parseKeywords } from './conninfo';
+import { checkToken, oauthKeywords, requireOAuth } from './oauth';
+
+/** How values are converted when no trait says otherwise. */
+export interface TypeOptions extends MappingOptions {
+  /** Traits, such as those from `t.custom`. Each becomes the default for the type that it writes. */
+  custom?: readonly AnyTrait[];
+}
+
+/** The options of every kind of client. */
+export interface SessionOptions {
+  /** A name, an address or a socket directory. Separate several with commas. */
+  host?: string;
+  port?: number | string;
+  user?: string;
+  database?: string;
+  /** A function is called for each new session. */
+  password?: string | (() => string | Promise<string>);
+  /** Gives a bearer token for each new session. Needs libpq 18, and TLS. */
+  oauthToken?: () => string | Promise<string>;
+  /** Lets that token be sent without TLS. Default false. */
+  oauthWithoutTls?: boolean;
+  /** Any other libpq keyword: `{ sslmode: 'verify-full' }`. */
+  libpq?: Readonly<Record<string, string | number | undefined>>;
+  /** Server settings for each session: `{ search_path: 'app' }`. */
+  settings?: Readonly<Record<string, string | number | boolean | undefined>>;
+  types?: TypeOptions;
+  /** `created_at` becomes `createdAt` in rows. */
+  camelCase?: boolean;
+  /** Whether statements are prepared on the server. Default true. */
+  prepare?: boolean;
+  /** Whether a query is sent before the one ahead of it is answered. Default true. */
+  pipeline?: boolean;
+  /** Prepared statements for each session, least recently used out. Default 256. */
+  statementCacheSize?: number;
+  readOnly?: boolean;
+  /** Lets reads that are queued together share one transaction. Needs `readOnly`. */
+  coalesce?: boolean;
+  /** The deadline of each statement, enforced by the server. */
+  timeoutMs?: number;
+  /** The size at which a buffered result is refused. Default 512 MiB. */
+  maxResultBytes?: number;
+  /** Gets the server's notices and warnings, which are otherwise dropped. */
+  onNotice?: (notice: Notice) => unknown;
+  /** Whether the tracing channels carry parameter values. Default false. */
+  traceValues?: boolean;
+  /** A file to append the protocol traffic to, data included. `%p` is the backend's process id. */
+  trace?: string;
+}
+
+/** An option whose function gives a secret for each new session. */
+export type SecretOption = 'password' | 'oauthToken';
+
+/** What each session option accepts. */
+export const SESSION_RULES: Rules<SessionOptions> = {
+  host: is.string,
+  port: is.either(is.integer(1, 65_535), is.string),
+  user: is.string,
+  database: is.string,
+  password: is.either(is.string, is.function),
+  oauthToken: is.function,
+  oauthWithoutTls: is.boolean,
+  libpq: is.object,
+  settings: is.object,
+  types: is.object,
+  camelCase: is.boolean,
+  prepare: is.boolean,
+  pipeline: is.boolean,
+  statementCacheSize: is.integer(0),
+  readOnly: is.boolean,
+  coalesce: is.boolean,
+  timeoutMs: is.duration,
+  maxResultBytes: is.either(is.integer(1), is.oneOf(Infinity)),
+  onNotice: is.function,
+  traceValues: is.boolean,
+  trace: is.string,
+};
+
+const TYPE_RULES: Rules<TypeOptions> = {
+  int8: is.oneOf('bigint', 'string', 'number'),
+  numeric: is.oneOf('string', 'number'),
+  timestamp: is.oneOf('date', 'string'),
+  date: is.oneOf('string', 'date'),
+  json: is.oneOf('parse', 'string'),
+  custom: is.array,
+};
+
+function defined<T>(values: Readonly<Record<string, T | undefined>>): [string, T][] {
+  return Object.entries(values).filter((entry): entry is [string, T] => entry[1] !== undefined);
+}
+
+/** Checked options, and what the sessions of one client share. Secrets stay out of `inspect`. */
+export class SessionConfig {
+  readonly mappings: Mappings;
+  readonly readers: ReaderCache = new ReaderCache();
+  readonly schemaClock: SchemaClock = { generation: 0 };
+  readonly prepare: boolean;
+  readonly pipeline: boolean;
+  readonly statementCacheSize: number;
+  readonly coalesce: boolean;
+  readonly timeoutMs: number | undefined;
+  readonly maxResultBytes: number;
+  readonly onNotice: SessionOptions['onNotice'];
+  readonly traceValues: boolean;
+  readonly trace: string | undefined;
+  readonly #keywords: Keywords;
+  readonly #startupOptions: string;
+  readonly #secrets: Readonly<Record<SecretOption, (() => unknown) | undefined>>;
+  readonly #oauthWithoutTls: boolean;
+
+  /** `options` must have passed SESSION_RULES. Throws UsageError for anything else that is wrong. */
+  constructor(conninfo: string, options: SessionOptions) {
+    if (options.coalesce && !options.readOnly) {
+      throw new UsageError('coalesce needs readOnly: true, as its queries share a transaction');
+    }
+    const types = checkOptions(options.types, TYPE_RULES, 'types');
+    this.mappings = new Mappings(types, types.custom?.map(customCodec), options.camelCase);
+    this.statementCacheSize = options.statementCacheSize ?? 256;
+    this.prepare = options.prepare ?? true;
+    this.pipeline = options.pipeline ?? true;
+    this.coalesce = options.coalesce ?? false;
+    this.timeoutMs = limitOf(options.timeoutMs);
+    this.maxResultBytes = Math.min(options.maxResultBytes ?? 2 ** 29, Number.MAX_SAFE_INTEGER);
+    this.onNotice = options.onNotice;
+    this.traceValues = options.traceValues ?? false;
+    this.trace = options.trace && checkSql(options.trace, 'the option "trace"');
+
+    // Sent at start-up, these are what RESET ALL and DISCARD ALL go back to.
+    const { application_name, ...given } = options.settings ?? {};
+    const settings = { ...given };
+    if (options.readOnly) settings.default_transaction_read_only = 'on';
+    if (this.timeoutMs) settings.statement_timeout = this.timeoutMs;
+    this.#startupOptions = formatSettings(Object.fromEntries(defined(settings)));
+
+    const { host, port, user, database: dbname, password, oauthToken } = options;
+    // Before the keywords are parsed: an older libpq would only say that oauth_issuer is unknown.
+    if (oauthToken) requireOAuth();
+    this.#secrets = { password: typeof password === 'function' ? password : undefined, oauthToken };
+    this.#oauthWithoutTls = options.oauthWithoutTls ?? false;
+    const named = { host, port, user, dbname, application_name };
+    const overrides = [
+      ...defined(options.libpq ?? {}),
+      ...defined({ ...named, password: typeof password === 'string' ? password : undefined }),
+    ].map(([keyword, value]) => [keyword, typeof value === 'number' ? String(value) : value]);
+    this.#keywords = {
+      fallback_application_name: 'pqlane',
+      ...parseKeywords(conninfo),
+      ...parseKeywords(formatKeywords(Object.fromEntries(overrides))),
+      client_encoding: 'UTF8',
+    };
+  }
+
+  /** The string to resolve, so as to learn what the service file and the environment add. */
+  probe(): string {
+    // With a password, libpq does not read the password file, nor warn of its permissions twice.
+    return formatKeywords({ ...this.#keywords, password: 'unused' });
+  }
+
+  /** The keywords to log in with, given what the probe resolved to. Throws UsageError. */
+  loginKeywords(resolved: Keywords): Record<string, string> {
+    return {
+      ...this.#keywords,
+      ...(this.#secrets.oauthToken && oauthKeywords(resolved, this.#oauthWithoutTls)),
+      options: [resolved.options, this.#startupOptions].filter(Boolean).join(' '),
+    };
+  }
+
+  /** The user's function for a secret, if there is one. Pass what it gives to `checkSecret`. */
+  secretSource(option: SecretOption): (() => unknown) | undefined {
+    return this.#secrets[option];
+  }
+}
+
+/** Gives back a secret that libpq can take. Throws UsageError, which never shows it. */
+export function checkSecret(option: SecretOption, secret: unknown): string {
+  if (typeof secret !== 'string') throw new UsageError(`the ${option} function must give a string`);
+  return option === 'oauthToken' ? checkToken(secret) : secret;
+}

@@ -1,0 +1,120 @@
+// What a pool, a connection and a transaction have in common: a way to get at a session.
+
+import { Interrupt, type Interruptible } from '../support/interrupt';
+import { limitOf } from '../support/options';
+import type { SessionConfig } from './connect/config';
+import { ignore, plain } from './jobs/internal';
+import type { Job } from './jobs/job';
+import type { Lane, Purpose } from './pipeline/lane';
+
+/** Runs jobs on some session. */
+export interface Host {
+  readonly config: SessionConfig;
+  readonly kind: 'pool' | 'connection' | 'transaction';
+  /** Runs a job in the shared pipeline. */
+  run<T>(job: Job<T>): Promise<T>;
+  /** A lane of the caller's own, to be released. Its place in the order is taken at the call. */
+  lease(purpose: Purpose, interrupt?: Interrupt): Promise<Lane>;
+}
+
+/** The host for one lane. */
+export class LaneHost implements Host {
+  readonly config: SessionConfig;
+
+  constructor(
+    public lane: Lane,
+    readonly kind: 'connection' | 'transaction',
+  ) {
+    this.config = lane.session.config;
+  }
+
+  run<T>(job: Job<T>): Promise<T> {
+    return this.lane.run(job);
+  }
+
+  async lease(purpose: Purpose): Promise<Lane> {
+    return this.lane.claim(purpose);
+  }
+}
+
+/** Whether the host's next statement is sure to run inside a transaction. */
+export function isInTransaction(host: Host): boolean {
+  if (host.kind === 'transaction') return true;
+  if (!(host instanceof LaneHost)) return false;
+  // While anything is ahead of it, an open transaction may be another's, or about to end.
+  const { lane } = host;
+  return lane.session.isAtRest(lane) && lane.session.inTransaction;
+}
+
+/**
+ * Gives `work` a session to itself, so that a cancel can hit nothing else. When interrupted, its
+ * jobs are rejected and this rejects with the reason. Work of several steps checks the interrupt.
+ */
+export async function withLease<T>(
+  host: Host,
+  purpose: Purpose,
+  interrupt: Interrupt,
+  work: (lane: Lane) => Promise<T>,
+): Promise<T> {
+  let stopping: Promise<void> | undefined;
+  try {
+    interrupt.check();
+    const lane = await host.lease(purpose, interrupt);
+    const unlisten = interrupt.listen(() => {
+      stopping = lane.interrupt(interrupt.reason);
+    });
+    const lifted = !interrupt.fired && liftDefaultTimeout(lane, interrupt.timeoutMs);
+    try {
+      interrupt.check();
+      return await work(lane);
+    } finally {
+      unlisten();
+      if (lifted) restoreDefaultTimeout(lane);
+      lane.release();
+    }
+  } catch (error) {
+    if (!interrupt.fired) throw error;
+    await stopping;
+    throw interrupt.tracedReason();
+  }
+}
+
+/** As `withLease`, for work that lasts as long as one call. */
+export async function exclusively<T>(
+  host: Host,
+  options: Interruptible,
+  work: (lane: Lane, interrupt: Interrupt) => Promise<T>,
+  purpose: Purpose = 'query',
+): Promise<T> {
+  const interrupt = new Interrupt(options);
+  try {
+    return await withLease(host, purpose, interrupt, (lane) => work(lane, interrupt));
+  } finally {
+    interrupt.dispose();
+  }
+}
+
+/** A call's own `timeoutMs` replaces the client's, which the server would still enforce. */
+function liftDefaultTimeout(lane: Lane, timeoutMs: number | undefined): boolean {
+  const usual = lane.session.config.timeoutMs;
+  if (usual === undefined || timeoutMs === undefined) return false;
+  if ((limitOf(timeoutMs) ?? Infinity) <= usual) return false;
+  lane.hasOwnDeadline = true;
+  lane.run(plain('set statement_timeout to 0')).catch(ignore);
+  return true;
+}
+
+function restoreDefaultTimeout(lane: Lane): void {
+  const { session } = lane;
+  const restore = (): Job => plain('set statement_timeout to default');
+  lane.run(restore()).catch(ignore);
+  // If the work opened a transaction, its rollback would take the restoring back with it.
+  if (!session.inTransaction) return;
+  session.transactionEnd.wait().then(() => session.runFirst(restore()).catch(ignore));
+}
+
+/** Runs a job in the shared pipeline, or alone if the options may interrupt it. */
+export function runOn<T>(host: Host, job: Job<T>, options: Interruptible): Promise<T> {
+  if (options.signal === undefined && options.timeoutMs === undefined) return host.run(job);
+  return exclusively(host, options, (lane) => lane.run(job));
+}

@@ -1,0 +1,66 @@
+#include <climits>
+#include <utility>
+
+#include "platform/platform.h"
+#include "libpq/wire.h"
+
+namespace pqlane {
+namespace {
+
+/** The server sends a message per row. JavaScript gets them in chunks of about this size. */
+constexpr size_t kCopyChunk = 64 * 1024;
+
+}  // namespace
+
+void Wire::BeginCopy(ExecStatusType status, Packet& packet) {
+  if (pending_.front().op != Op::kSimple) return Fail("the server began a COPY inside a pipeline");
+  copy_ = status == PGRES_COPY_IN ? Copy::kIn : Copy::kOut;
+  packet.Push(copy_ == Copy::kIn ? Event::kCopyIn : Event::kCopyOut);
+}
+
+void Wire::PutCopyData(std::string_view data) {
+  if (copy_ != Copy::kIn || failed()) return;
+  if (data.size() > INT_MAX) throw std::length_error("COPY data must be sent in smaller pieces");
+  // Left in the socket, the server's input could be read unnoticed by a write that blocks.
+  if (UnreadBytes(PQsocket(conn())) > 0) {
+    Read();
+    ready_ = true;
+  }
+  if (PQputCopyData(conn(), data.data(), static_cast<int>(data.size())) != 1) {
+    Fail(PQerrorMessage(conn()));
+  }
+  Flush();
+  AfterWriting();
+}
+
+void Wire::EndCopy(const char* reason) {
+  if (copy_ != Copy::kIn || failed()) return;
+  copy_ = Copy::kNone;
+  if (PQputCopyEnd(conn(), reason) != 1) Fail(PQerrorMessage(conn()));
+  Flush();
+  AfterWriting();
+}
+
+/** False when libpq needs more input. */
+bool Wire::DrainCopyOut(Packet& packet) {
+  int length;
+  do {
+    char* data = nullptr;
+    length = PQgetCopyData(conn(), &data, 1);
+    const MemoryPtr<char> owner(data);
+    if (length > 0) copy_data_.append(data, length);
+  } while (length > 0 && copy_data_.size() < kCopyChunk);
+
+  if (length != 0) PackCopyData(packet);
+  if (length == -1) copy_ = Copy::kNone;
+  if (length == -2) Fail(PQerrorMessage(conn()));
+  return length != 0;
+}
+
+void Wire::PackCopyData(Packet& packet) {
+  if (copy_data_.empty()) return;
+  packet.Push(Event::kCopyData);
+  packet.Push(packet.Buffer(std::exchange(copy_data_, {})));
+}
+
+}  // namespace pqlane

@@ -7,7 +7,7 @@ import {
   type NotificationHandler,
   type Subscription,
 } from '../features/notifications/listener';
-import { type Host, runOn } from '../session/executor';
+import { type Executor, runOn } from '../session/executor';
 import { plain } from '../session/jobs/internal';
 import { INTERRUPT_RULES, type Interruptible } from '../support/interrupt';
 import { checkOptions, is, limitOf, type Rules } from '../support/options';
@@ -40,8 +40,8 @@ export abstract class Client extends Transactional implements AsyncDisposable {
   readonly #listener: Listener;
 
   /** @internal */
-  constructor(host: Host, listener: Listener) {
-    super(host);
+  constructor(executor: Executor, listener: Listener) {
+    super(executor);
     this.#listener = listener;
   }
 
@@ -66,7 +66,7 @@ export abstract class Client extends Transactional implements AsyncDisposable {
 
   /** Resolves once a session has made a round trip to the server. */
   async ping(options?: Interruptible): Promise<void> {
-    await runOn(this.host, plain(''), checkOptions(options, INTERRUPT_RULES, 'ping'));
+    await runOn(this.executor, plain(''), checkOptions(options, INTERRUPT_RULES, 'ping'));
   }
 
   /** Takes no more work, lets what was issued finish, and disconnects. It may be called again. */

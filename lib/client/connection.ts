@@ -6,7 +6,7 @@ import {
   type Subscription,
 } from '../features/notifications/listener';
 import { SESSION_RULES, SessionConfig, type SessionOptions } from '../session/connect/config';
-import { LaneHost } from '../session/executor';
+import { LaneExecutor } from '../session/executor';
 import { type ConnectionInfo, infoOf } from '../session/info';
 import type { Lane } from '../session/pipeline/lane';
 import { Session } from '../session/session';
@@ -37,12 +37,12 @@ const RESET_WAIT_MS = 1000;
 export abstract class Connection extends Client {
   /** @internal */
   constructor(lane: Lane, listener: Listener) {
-    super(new LaneHost(lane, 'connection'), listener);
+    super(new LaneExecutor(lane, 'connection'), listener);
   }
 
   /** @internal */
   protected get lane(): Lane {
-    return (this.host as LaneHost).lane;
+    return (this.executor as LaneExecutor).lane;
   }
 
   /** The session's details, as they are now. Throws ConnectionError once it has ended. */
@@ -174,7 +174,7 @@ class OwnConnection extends Connection {
       throw new ConnectionError('the connection is closed', { outcome: 'not-sent' });
     const closed = this.#session.close(RESET_WAIT_MS);
     this.#session = new Session(this.#starter.config);
-    (this.host as LaneHost).lane = this.#session.root;
+    (this.executor as LaneExecutor).lane = this.#session.root;
     await this.#starter.start(this.#session, undefined, closed);
   }
 

@@ -1,7 +1,7 @@
-// Runs the statements behind the query methods, on any host.
+// Runs the statements behind the query methods, on any executor.
 import { UsageError } from '../errors';
 import { Enclosure } from '../features/transactions/control';
-import { exclusively, type Host, runOn } from '../session/executor';
+import { type Executor, exclusively, runOn } from '../session/executor';
 import { Batch } from '../session/jobs/batch';
 import { Execute, type ExecuteOptions } from '../session/jobs/execute';
 import { whole } from '../session/jobs/internal';
@@ -33,12 +33,12 @@ export const QUERY_RULES: Rules<QueryOptions> = {
 const PREPARED: ExecuteOptions = { prepare: true };
 const UNPREPARED: ExecuteOptions = { prepare: false };
 
-function executeOptions(host: Host, options: QueryOptions): ExecuteOptions {
-  return (options.prepare ?? host.config.prepare) ? PREPARED : UNPREPARED;
+function executeOptions(executor: Executor, options: QueryOptions): ExecuteOptions {
+  return (options.prepare ?? executor.config.prepare) ? PREPARED : UNPREPARED;
 }
 
 /** Throws UsageError for a statement that would take a transaction out of its owner's hands. */
-export function checkControl(kind: Host['kind'] | 'batch', sql: SqlText): void {
+export function checkControl(kind: Executor['kind'] | 'batch', sql: SqlText): void {
   if (sql.kind !== 'begin' && sql.kind !== 'end') return;
   if (kind === 'connection') return;
   throw new UsageError(
@@ -52,14 +52,14 @@ export function checkControl(kind: Host['kind'] | 'batch', sql: SqlText): void {
 
 /** Runs `work` under the query channel, if anyone listens. */
 export function traced<T>(
-  host: Host,
+  executor: Executor,
   method: string,
   text: string,
   values: readonly unknown[] | undefined,
   work: () => Promise<T>,
 ): Promise<T> {
   if (!queryTracer.hasSubscribers) return work();
-  return queryTracer.tracePromise(work, queryTrace(host.config, method, text, values));
+  return queryTracer.tracePromise(work, queryTrace(executor.config, method, text, values));
 }
 
 async function validated(
@@ -71,33 +71,38 @@ async function validated(
   return result;
 }
 
-function send(host: Host, call: Call, options: QueryOptions, delivery: Delivery): Promise<unknown> {
+function send(
+  executor: Executor,
+  call: Call,
+  options: QueryOptions,
+  delivery: Delivery,
+): Promise<unknown> {
   const { sql, params, rows } = call;
   const format = rowFormat(rows, options.rowMode, delivery.cells);
-  const how = executeOptions(host, options);
+  const how = executeOptions(executor, options);
   if (!rows?.schema)
-    return runOn(host, new Execute(sql, params, format, how, delivery.deliver), options);
+    return runOn(executor, new Execute(sql, params, format, how, delivery.deliver), options);
   const job = new Execute(sql, params, format, how, whole);
-  return validated(call, runOn(host, job, options)).then(delivery.deliver);
+  return validated(call, runOn(executor, job, options)).then(delivery.deliver);
 }
 
 /** The body of `query`, `all`, `one`, `maybeOne`, `value` and `column`. It never throws. */
 export function runQuery<T>(
-  host: Host,
+  executor: Executor,
   delivery: Delivery,
   first: unknown,
   second: unknown,
   third: unknown,
 ): Promise<T> {
   try {
-    const call = readCall(first, second, third, host.config.mappings);
+    const call = readCall(first, second, third, executor.config.mappings);
     const options = checkOptions(call.options, QUERY_RULES, 'query');
-    checkControl(host.kind, call.sql);
+    checkControl(executor.kind, call.sql);
     // Asked here as well, so that the usual path makes no closure.
     return (
       queryTracer.hasSubscribers
-        ? sendTraced(host, call, options, delivery)
-        : send(host, call, options, delivery)
+        ? sendTraced(executor, call, options, delivery)
+        : send(executor, call, options, delivery)
     ) as Promise<T>;
   } catch (error) {
     return Promise.reject(error);
@@ -105,13 +110,13 @@ export function runQuery<T>(
 }
 
 function sendTraced(
-  host: Host,
+  executor: Executor,
   call: Call,
   options: QueryOptions,
   delivery: Delivery,
 ): Promise<unknown> {
-  return traced(host, delivery.method, call.sql.text, call.values, () =>
-    send(host, call, options, delivery),
+  return traced(executor, delivery.method, call.sql.text, call.values, () =>
+    send(executor, call, options, delivery),
   );
 }
 
@@ -122,20 +127,26 @@ function joinColumns({ reader, rows, received }: ResultBuilder): ColumnsResult {
 }
 
 /** The body of `columns`. */
-export function runColumns(host: Host, call: Call): Promise<ColumnsResult> {
+export function runColumns(executor: Executor, call: Call): Promise<ColumnsResult> {
   const { rowMode: _, ...rules } = QUERY_RULES;
   const options = checkOptions<Omit<QueryOptions, 'rowMode'>>(call.options, rules, 'columns');
   if (call.rows) throw new UsageError('columns() makes no rows, so its query cannot have .as()');
-  checkControl(host.kind, call.sql);
+  checkControl(executor.kind, call.sql);
   // Such a result is likely large, and worth a round trip to have it in binary the first time.
-  const how = { ...executeOptions(host, options), describeFirst: true };
+  const how = { ...executeOptions(executor, options), describeFirst: true };
   const job = new Execute(call.sql, call.params, columnChunks, how, joinColumns);
-  return traced(host, 'columns', call.sql.text, call.values, () => runOn(host, job, options));
+  return traced(executor, 'columns', call.sql.text, call.values, () =>
+    runOn(executor, job, options),
+  );
 }
 
 /** Runs a batch's statements one at a time, all or nothing. */
-function runStepwise(host: Host, jobs: Execute[], options: QueryOptions): Promise<unknown[]> {
-  return exclusively(host, options, (lane, interrupt) =>
+function runStepwise(
+  executor: Executor,
+  jobs: Execute[],
+  options: QueryOptions,
+): Promise<unknown[]> {
+  return exclusively(executor, options, (lane, interrupt) =>
     new Enclosure(lane).around(async () => {
       const results: unknown[] = [];
       for (const job of jobs) {
@@ -149,17 +160,17 @@ function runStepwise(host: Host, jobs: Execute[], options: QueryOptions): Promis
 
 /** The body of `batch`. */
 export async function runBatch(
-  host: Host,
+  executor: Executor,
   queries: unknown,
   given: unknown,
 ): Promise<Result<unknown>[]> {
   if (!Array.isArray(queries)) throw new UsageError('batch takes an array of queries');
   const options = checkOptions(given, QUERY_RULES, 'batch');
   const calls = Array.from(queries, (query) =>
-    readCall(query, undefined, undefined, host.config.mappings),
+    readCall(query, undefined, undefined, executor.config.mappings),
   );
   if (calls.length === 0) return [];
-  const how = executeOptions(host, options);
+  const how = executeOptions(executor, options);
   const jobs = calls.map(({ sql, params, rows }) => {
     checkControl('batch', sql);
     return new Execute(sql, params, rowFormat(rows, options.rowMode), how, whole);
@@ -171,14 +182,14 @@ export async function runBatch(
     firstUtility >= 0 && calls.slice(firstUtility + 1).some(({ params }) => params.needsServer);
   const text = queryTracer.hasSubscribers ? calls.map(({ sql }) => sql.text).join(';\n') : '';
   return traced(
-    host,
+    executor,
     'batch',
     text,
     text ? calls.map(({ values }) => values) : undefined,
     async () => {
       const pending = stepwise
-        ? runStepwise(host, jobs, options)
-        : runOn(host, new Batch(jobs), options);
+        ? runStepwise(executor, jobs, options)
+        : runOn(executor, new Batch(jobs), options);
       const results = (await pending) as ResultBuilder[];
       for (const [index, call] of calls.entries()) {
         if (call.rows?.schema) await validated(call, results[index]);

@@ -6,7 +6,7 @@ import { checkChannel } from '../features/notifications/listener';
 import { Cursor } from '../features/rows/cursor';
 import { RowStream } from '../features/rows/stream';
 import { runScript } from '../features/transactions/script';
-import { type Host, runOn } from '../session/executor';
+import { type Executor, runOn } from '../session/executor';
 import { Describe } from '../session/jobs/describe';
 import { checkStatement } from '../session/jobs/execute';
 import { plain } from '../session/jobs/internal';
@@ -76,24 +76,24 @@ const UNPREPARED_RULES: Rules<UnpreparedOptions> = {
 
 /** The query methods of a pool, a connection and a transaction. Each sends without being awaited. */
 export abstract class Queryable {
-  readonly #host: Host;
+  readonly #executor: Executor;
 
   /** @internal */
-  constructor(host: Host) {
-    this.#host = host;
+  constructor(executor: Executor) {
+    this.#executor = executor;
   }
 
   /** @internal */
-  get host(): Host {
-    return this.#host;
+  get executor(): Executor {
+    return this.#executor;
   }
 
   get #camelCase(): boolean {
-    return this.#host.config.mappings.camelCase;
+    return this.#executor.config.mappings.camelCase;
   }
 
   #call(first: unknown, second: unknown, third: unknown): Call {
-    return readCall(first, second, third, this.#host.config.mappings);
+    return readCall(first, second, third, this.#executor.config.mappings);
   }
 
   /** Runs one statement, and gives its rows, row count, command and fields. */
@@ -106,7 +106,7 @@ export abstract class Queryable {
   query<R = Row>(query: Query<R> | Query, options?: QueryOptions): Promise<Result<R>>;
   query<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<Result<R>>;
   query(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
-    return runQuery(this.#host, deliveries.query, first, second, third);
+    return runQuery(this.#executor, deliveries.query, first, second, third);
   }
 
   /** The rows. */
@@ -119,7 +119,7 @@ export abstract class Queryable {
   all<R = Row>(query: Query<R> | Query, options?: QueryOptions): Promise<R[]>;
   all<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<R[]>;
   all(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
-    return runQuery(this.#host, deliveries.all, first, second, third);
+    return runQuery(this.#executor, deliveries.all, first, second, third);
   }
 
   /** The only row. Any other number of rows is a RowCountError. */
@@ -132,7 +132,7 @@ export abstract class Queryable {
   one<R = Row>(query: Query<R> | Query, options?: QueryOptions): Promise<R>;
   one<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<R>;
   one(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
-    return runQuery(this.#host, deliveries.one, first, second, third);
+    return runQuery(this.#executor, deliveries.one, first, second, third);
   }
 
   /** The only row, or undefined if there is none. More is a RowCountError. */
@@ -145,7 +145,7 @@ export abstract class Queryable {
   maybeOne<R = Row>(query: Query<R> | Query, options?: QueryOptions): Promise<R | undefined>;
   maybeOne<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<R | undefined>;
   maybeOne(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
-    return runQuery(this.#host, deliveries.maybeOne, first, second, third);
+    return runQuery(this.#executor, deliveries.maybeOne, first, second, third);
   }
 
   /** The first cell of the only row. With `.as`, what the trait or schema makes of it. */
@@ -153,7 +153,7 @@ export abstract class Queryable {
   value<T = unknown>(query: Query, options?: QueryOptions): Promise<T>;
   value<T = unknown>(text: string, params?: Params, options?: QueryOptions): Promise<T>;
   value(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
-    return runQuery(this.#host, deliveries.value, first, second, third);
+    return runQuery(this.#executor, deliveries.value, first, second, third);
   }
 
   /** The first cell of each row. With `.as`, what the trait or schema makes of it. */
@@ -161,7 +161,7 @@ export abstract class Queryable {
   column<T = unknown>(query: Query, options?: QueryOptions): Promise<T[]>;
   column<T = unknown>(text: string, params?: Params, options?: QueryOptions): Promise<T[]>;
   column(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
-    return runQuery(this.#host, deliveries.column, first, second, third);
+    return runQuery(this.#executor, deliveries.column, first, second, third);
   }
 
   /** The result by column, with numbers in typed arrays. It makes no row objects. */
@@ -172,7 +172,7 @@ export abstract class Queryable {
     options?: Omit<QueryOptions, 'rowMode'>,
   ): Promise<ColumnsResult>;
   async columns(first: unknown, second?: unknown, third?: unknown): Promise<ColumnsResult> {
-    return await runColumns(this.#host, this.#call(first, second, third));
+    return await runColumns(this.#executor, this.#call(first, second, third));
   }
 
   /** Runs a text of several statements, with no parameters, and gives a result for each. */
@@ -180,8 +180,8 @@ export abstract class Queryable {
     const checked = checkOptions(options, UNPREPARED_RULES, 'script');
     const source = plainText(text, 'script', this.#camelCase);
     const format = rowFormat(undefined, checked.rowMode);
-    return await traced(this.#host, 'script', source, undefined, async () =>
-      (await runScript(this.#host, source, format, checked)).map((result) =>
+    return await traced(this.#executor, 'script', source, undefined, async () =>
+      (await runScript(this.#executor, source, format, checked)).map((result) =>
         result.toResult<Row>(),
       ),
     );
@@ -192,7 +192,7 @@ export abstract class Queryable {
     queries: Queries,
     options?: QueryOptions,
   ): Promise<BatchResults<Queries>> {
-    return runBatch(this.#host, queries, options) as Promise<BatchResults<Queries>>;
+    return runBatch(this.#executor, queries, options) as Promise<BatchResults<Queries>>;
   }
 
   /** A statement's parameter types and fields, without running it. */
@@ -201,7 +201,7 @@ export abstract class Queryable {
     // As `other`, since only a statement that runs can open a transaction or outdate anything.
     const sql = analyse(Query.is(text) ? text.template.spelled(this.#camelCase).text : text);
     const job = new Describe({ ...sql, kind: 'other', touchesSettings: false });
-    const { parameterTypes, shape } = await runOn(this.#host, job, checked);
+    const { parameterTypes, shape } = await runOn(this.#executor, job, checked);
     return { parameterTypes, fields: shape.fields };
   }
 
@@ -215,14 +215,14 @@ export abstract class Queryable {
   stream<R = Row>(query: Query<R> | Query, options?: StreamOptions): RowStream<R>;
   stream<R = Row>(text: string, params?: Params, options?: StreamOptions): RowStream<R>;
   stream(first: unknown, second?: unknown, third?: unknown): RowStream<unknown> {
-    const host = this.#host;
+    const executor = this.#executor;
     const call = this.#call(first, second, third);
     const options = checkOptions(call.options, STREAM_RULES, 'stream');
     checkStatement(call.sql, call.params.count);
-    checkControl(host.kind, call.sql);
-    const { rowMode, batchSize, prepare = host.config.prepare } = options;
+    checkControl(executor.kind, call.sql);
+    const { rowMode, batchSize, prepare = executor.config.prepare } = options;
     return new RowStream(
-      { host, call, format: rowFormat(call.rows, rowMode), prepare, batchSize },
+      { executor, call, format: rowFormat(call.rows, rowMode), prepare, batchSize },
       options,
     );
   }
@@ -239,7 +239,7 @@ export abstract class Queryable {
   cursor(first: unknown, second?: unknown, third?: unknown): Cursor<unknown> {
     const call = this.#call(first, second, third);
     const options = checkOptions(call.options, UNPREPARED_RULES, 'cursor');
-    return new Cursor(this.#host, call, rowFormat(call.rows, options.rowMode), options);
+    return new Cursor(this.#executor, call, rowFormat(call.rows, options.rowMode), options);
   }
 
   /** Loads rows into a table, all or none, converting them as parameters are. Gives their number. */
@@ -251,11 +251,11 @@ export abstract class Queryable {
   ): Promise<number> {
     const checked = checkOptions(options, COPY_RULES, 'copyRows');
     return await traced(
-      this.#host,
+      this.#executor,
       'copyRows',
       `copy ${table} (${columns}) from stdin`,
       undefined,
-      () => copyRows(this.#host, table, columns, rows, checked),
+      () => copyRows(this.#executor, table, columns, rows, checked),
     );
   }
 
@@ -263,8 +263,8 @@ export abstract class Queryable {
   async copyFrom(text: string | Query, source: CopySource, options?: CopyOptions): Promise<number> {
     const checked = checkOptions(options, COPY_RULES, 'copyFrom');
     const statement = plainText(text, 'copyFrom', this.#camelCase);
-    return await traced(this.#host, 'copyFrom', statement, undefined, () =>
-      copyFrom(this.#host, statement, source, checked),
+    return await traced(this.#executor, 'copyFrom', statement, undefined, () =>
+      copyFrom(this.#executor, statement, source, checked),
     );
   }
 
@@ -274,13 +274,13 @@ export abstract class Queryable {
   copyTo(first: unknown, second?: unknown, third?: unknown): CopyStream {
     const bare = typeof first === 'string' && is.object.accepts(second) && third === undefined;
     const call = bare ? this.#call(first, undefined, second) : this.#call(first, second, third);
-    return new CopyStream(this.#host, call, checkOptions(call.options, COPY_RULES, 'copyTo'));
+    return new CopyStream(this.#executor, call, checkOptions(call.options, COPY_RULES, 'copyTo'));
   }
 
   /** Sends a notification. Inside a transaction it is delivered at the commit. */
   async notify(channel: string, payload = '', options?: Interruptible): Promise<void> {
     const values = [checkChannel(channel), checkSql(payload, "a notification's payload")];
-    const job = plain(NOTIFY, values, this.#host.config.prepare);
-    await runOn(this.#host, job, checkOptions(options, INTERRUPT_RULES, 'notify'));
+    const job = plain(NOTIFY, values, this.#executor.config.prepare);
+    await runOn(this.#executor, job, checkOptions(options, INTERRUPT_RULES, 'notify'));
   }
 }

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DatabaseError, SqlState, UsageError } from '../errors';
 import { LargeObjects } from '../features/large-objects';
-import { BEGIN_RULES, type BeginOptions, Scope } from '../features/transactions/block';
-import type { Host } from '../session/executor';
+import { BEGIN_RULES, type BeginOptions, TransactionBlock } from '../features/transactions/block';
+import type { Executor } from '../session/executor';
 import { backoffMs } from '../support/backoff';
 import { checkOptions, is, type Rules } from '../support/options';
 import { Queryable } from './queryable';
@@ -22,18 +22,18 @@ export function isRetryable(error: unknown): boolean {
 }
 
 async function attempt<T>(
-  host: Host,
+  executor: Executor,
   work: (tx: Transaction) => T | PromiseLike<T>,
   options: BeginOptions,
 ): Promise<T> {
-  const scope = await Scope.begin(host, options, true);
+  const block = await TransactionBlock.begin(executor, options, true);
   try {
-    const value = await scope.guard(work(new Transaction(scope)));
+    const value = await block.guard(work(new Transaction(block)));
     // After a rollback() in the callback this rejects: success means that the work was committed.
-    if (scope.state !== 'committed') await scope.commit();
+    if (block.state !== 'committed') await block.commit();
     return value;
   } catch (error) {
-    await scope.dispose();
+    await block.dispose();
     throw error;
   }
 }
@@ -51,12 +51,12 @@ export abstract class Transactional extends Queryable {
     if (typeof work !== 'function') throw new UsageError('transaction takes a function');
     const checked = checkOptions(options, TRANSACTION_RULES, 'transaction');
     const { retries = 0 } = checked;
-    if (retries > 0 && this.host.kind === 'transaction') {
+    if (retries > 0 && this.executor.kind === 'transaction') {
       throw new UsageError('only the outermost transaction can have retries');
     }
     for (let failures = 1; ; failures++) {
       try {
-        return await attempt(this.host, work, checked);
+        return await attempt(this.executor, work, checked);
       } catch (error) {
         if (failures > retries || !isRetryable(error)) throw error;
         await sleep(backoffMs(failures, 10, 500));
@@ -67,37 +67,37 @@ export abstract class Transactional extends Queryable {
   /** Begins a transaction that holds its session until `commit()`, `rollback()` or disposal. */
   async begin(options?: BeginOptions): Promise<Transaction> {
     const checked = checkOptions(options, BEGIN_RULES, 'begin');
-    return new Transaction(await Scope.begin(this.host, checked, false));
+    return new Transaction(await TransactionBlock.begin(this.executor, checked, false));
   }
 }
 
 /** A transaction or savepoint. Once it has ended, every method rejects. */
 export class Transaction extends Transactional implements AsyncDisposable {
-  readonly #scope: Scope;
+  readonly #block: TransactionBlock;
 
   /** @internal */
-  constructor(scope: Scope) {
-    super(scope);
-    this.#scope = scope;
+  constructor(block: TransactionBlock) {
+    super(block);
+    this.#block = block;
   }
 
   /** Large objects, whose descriptors last as long as the transaction. */
   get largeObjects(): LargeObjects {
-    return new LargeObjects(this.#scope);
+    return new LargeObjects(this.#block);
   }
 
   /** Resolves only if the server has committed. Otherwise it has rolled back, and this rejects. */
   commit(): Promise<void> {
-    return this.#scope.commit();
+    return this.#block.commit();
   }
 
   /** Rolls back, after the queries that were already issued. */
   rollback(): Promise<void> {
-    return this.#scope.rollback();
+    return this.#block.rollback();
   }
 
   /** Rolls back, unless it has ended. */
   [Symbol.asyncDispose](): Promise<void> {
-    return this.#scope.dispose();
+    return this.#block.dispose();
   }
 }

@@ -8,7 +8,7 @@ import type { Job } from './jobs/job';
 import type { Lane, Purpose } from './pipeline/lane';
 
 /** Runs jobs on some session. */
-export interface Host {
+export interface Executor {
   readonly config: SessionConfig;
   readonly kind: 'pool' | 'connection' | 'transaction';
   /** Runs a job in the shared pipeline. */
@@ -17,8 +17,8 @@ export interface Host {
   lease(purpose: Purpose, interrupt?: Interrupt): Promise<Lane>;
 }
 
-/** The host for one lane. */
-export class LaneHost implements Host {
+/** The executor for one lane. */
+export class LaneExecutor implements Executor {
   readonly config: SessionConfig;
 
   constructor(
@@ -37,12 +37,12 @@ export class LaneHost implements Host {
   }
 }
 
-/** Whether the host's next statement is sure to run inside a transaction. */
-export function isInTransaction(host: Host): boolean {
-  if (host.kind === 'transaction') return true;
-  if (!(host instanceof LaneHost)) return false;
+/** Whether the executor's next statement is sure to run inside a transaction. */
+export function isInTransaction(executor: Executor): boolean {
+  if (executor.kind === 'transaction') return true;
+  if (!(executor instanceof LaneExecutor)) return false;
   // While anything is ahead of it, an open transaction may be another's, or about to end.
-  const { lane } = host;
+  const { lane } = executor;
   return lane.session.isAtRest(lane) && lane.session.inTransaction;
 }
 
@@ -51,7 +51,7 @@ export function isInTransaction(host: Host): boolean {
  * jobs are rejected and this rejects with the reason. Work of several steps checks the interrupt.
  */
 export async function withLease<T>(
-  host: Host,
+  executor: Executor,
   purpose: Purpose,
   interrupt: Interrupt,
   work: (lane: Lane) => Promise<T>,
@@ -59,7 +59,7 @@ export async function withLease<T>(
   let stopping: Promise<void> | undefined;
   try {
     interrupt.check();
-    const lane = await host.lease(purpose, interrupt);
+    const lane = await executor.lease(purpose, interrupt);
     const unlisten = interrupt.listen(() => {
       stopping = lane.interrupt(interrupt.reason);
     });
@@ -81,14 +81,14 @@ export async function withLease<T>(
 
 /** As `withLease`, for work that lasts as long as one call. */
 export async function exclusively<T>(
-  host: Host,
+  executor: Executor,
   options: Interruptible,
   work: (lane: Lane, interrupt: Interrupt) => Promise<T>,
   purpose: Purpose = 'query',
 ): Promise<T> {
   const interrupt = new Interrupt(options);
   try {
-    return await withLease(host, purpose, interrupt, (lane) => work(lane, interrupt));
+    return await withLease(executor, purpose, interrupt, (lane) => work(lane, interrupt));
   } finally {
     interrupt.dispose();
   }
@@ -114,7 +114,7 @@ function restoreDefaultTimeout(lane: Lane): void {
 }
 
 /** Runs a job in the shared pipeline, or alone if the options may interrupt it. */
-export function runOn<T>(host: Host, job: Job<T>, options: Interruptible): Promise<T> {
-  if (options.signal === undefined && options.timeoutMs === undefined) return host.run(job);
-  return exclusively(host, options, (lane) => lane.run(job));
+export function runOn<T>(executor: Executor, job: Job<T>, options: Interruptible): Promise<T> {
+  if (options.signal === undefined && options.timeoutMs === undefined) return executor.run(job);
+  return exclusively(executor, options, (lane) => lane.run(job));
 }

@@ -20,7 +20,7 @@ import { lookUpTypes } from './jobs/type-lookup';
 import { Stopper } from './pipeline/cancel';
 import { Lane, type LaneSession } from './pipeline/lane';
 import { Receiver, type ReceiverSession } from './pipeline/receiver';
-import { Hold, Sender } from './pipeline/sender';
+import { Pause, Sender } from './pipeline/sender';
 import { Watchdog, type Watched } from './pipeline/watchdog';
 import { EventReader } from './results/events';
 import { StatementCache } from './statements/cache';
@@ -114,7 +114,7 @@ export class Session implements LaneSession, ReceiverSession, Watched {
   get isIdle(): boolean {
     const sender = this.#sender;
     const unowned = sender.owner === this.root && this.root.queue.length === 0;
-    return unowned && this.#receiver.isDrained && !sender.isHeld && this.native !== undefined;
+    return unowned && this.#receiver.isDrained && !sender.isPaused && this.native !== undefined;
   }
 
   isAtRest(lane: Lane): boolean {
@@ -248,12 +248,12 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     this.native?.setPaused(paused);
   }
 
-  holdUntilDrained(): void {
-    this.#sender.hold(Hold.Barrier);
+  pauseUntilDrained(): void {
+    this.#sender.pause(Pause.Barrier);
   }
 
   onDrained(again: readonly Job[]): void {
-    this.#sender.resume(Hold.Barrier);
+    this.#sender.resume(Pause.Barrier);
     if (again.length > 0) this.owner.requeue(again);
     if (this.#paused) this.setPaused(false);
     this.#stopper.onDrained();
@@ -261,7 +261,7 @@ export class Session implements LaneSession, ReceiverSession, Watched {
   }
 
   onWritable(): void {
-    this.#sender.resume(Hold.Blocked);
+    this.#sender.resume(Pause.Blocked);
   }
 
   onNotice(notice: Notice): void {

@@ -2,7 +2,7 @@
 
 import { type Fault, TransactionStatus } from '../addon/protocol';
 import { DatabaseError, type Notice } from '../errors';
-import { Fate, type Job, type JobContext } from '../session/jobs/job';
+import { Disposition, type Job, type JobContext } from '../session/jobs/job';
 import { changesSchema } from '../session/jobs/maintenance';
 import type { Completion, CopyEvent, EventSink } from '../session/results/events';
 import { tooLarge } from '../session/results/result';
@@ -56,7 +56,7 @@ export class Exchange implements EventSink {
   onError(notice: Notice): void {
     const job = this.job as Job;
     const error = new DatabaseError(notice, job.sql.text);
-    if (job.onFailure(error, this.context)) job.fate = Fate.Stale;
+    if (job.onFailure(error, this.context)) job.disposition = Disposition.Stale;
     job.error ??= error;
   }
 

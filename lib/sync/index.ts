@@ -7,7 +7,7 @@ import { is, type Rules } from '../support/options';
 import { refusePromise } from './connect';
 import { SyncQueryable } from './queryable';
 import { BlockingSession } from './session';
-import { Level } from './transaction';
+import { SyncBlock } from './transaction';
 
 export type { SyncQueryable, SyncQueryOptions } from './queryable';
 export type { SyncTransactionOptions } from './transaction';
@@ -31,7 +31,7 @@ export class SyncConnection extends SyncQueryable implements Disposable {
 
   /** @internal */
   constructor(session: BlockingSession) {
-    super(new Level(session));
+    super(new SyncBlock(session));
     this.#session = session;
   }
 

@@ -13,7 +13,7 @@ import { analyse } from '../sql/sql-text';
 import { checkOptions, type Rules } from '../support/options';
 import { validateRows } from '../types/standard-schema';
 import { refusePromise } from './connect';
-import type { Level, SyncTransactionOptions } from './transaction';
+import type { SyncBlock, SyncTransactionOptions } from './transaction';
 
 /** The options of one query. A blocked thread can heed neither a signal nor a timer. */
 export type SyncQueryOptions = Pick<QueryOptions, 'prepare' | 'rowMode'>;
@@ -26,25 +26,25 @@ const RULES: Rules<SyncQueryOptions> = { prepare, rowMode };
 
 /** The methods of a blocking connection and of its transactions. They throw where others reject. */
 export class SyncQueryable {
-  readonly #level: Level;
+  readonly #block: SyncBlock;
 
   /** @internal */
-  constructor(level: Level) {
-    this.#level = level;
+  constructor(block: SyncBlock) {
+    this.#block = block;
   }
 
   #run(delivery: Delivery, first: unknown, second: unknown, third: unknown): unknown {
-    const level = this.#level;
-    const { config } = level.session;
+    const block = this.#block;
+    const { config } = block.session;
     const { sql, params, rows, options: given } = readCall(first, second, third, config.mappings);
     const options = checkOptions(given, RULES, 'query');
-    checkControl(level.kind, sql);
+    checkControl(block.kind, sql);
     if (sql.kind === 'copy') {
       throw new UsageError('COPY FROM STDIN and COPY TO STDOUT need the asynchronous API');
     }
     const format = rowFormat(rows, options.rowMode, delivery.cells);
     const how = { prepare: options.prepare ?? config.prepare };
-    const result = level.run(new Execute(sql, params, format, how, whole));
+    const result = block.run(new Execute(sql, params, format, how, whole));
     if (rows?.schema) refusePromise(validateRows(rows.schema, result.rows), 'the schema');
     return delivery.deliver(result);
   }
@@ -111,10 +111,10 @@ export class SyncQueryable {
 
   /** Runs a text of several statements, with no parameters, and gives a result for each. */
   script(text: string | Query, options?: ScriptOptions): Result<Row>[] {
-    const level = this.#level;
+    const block = this.#block;
     const checked = checkOptions<ScriptOptions>(options, { rowMode }, 'script');
-    const sql = analyse(plainText(text, 'script', level.session.config.mappings.camelCase));
-    const results = level.runScript(new Script(sql, rowFormat(undefined, checked.rowMode)));
+    const sql = analyse(plainText(text, 'script', block.session.config.mappings.camelCase));
+    const results = block.runScript(new Script(sql, rowFormat(undefined, checked.rowMode)));
     return results.map((result) => result.toResult<Row>());
   }
 
@@ -124,7 +124,7 @@ export class SyncQueryable {
    */
   transaction<T>(work: (tx: SyncQueryable) => T, options?: SyncTransactionOptions): T {
     if (typeof work !== 'function') throw new UsageError('transaction takes a function');
-    return this.#level.transaction(
+    return this.#block.transaction(
       (inner) => refusePromise(work(new SyncQueryable(inner)), "the transaction's function"),
       options,
     );

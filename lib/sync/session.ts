@@ -13,7 +13,7 @@ import {
 } from '../errors';
 import type { SessionConfig } from '../session/connect/config';
 import { systemCode } from '../session/connect/connect';
-import { Fate, type Job, type JobContext, Role } from '../session/jobs/job';
+import { Disposition, type Job, type JobContext, Role } from '../session/jobs/job';
 import { forgetOutdated, nextClose, pinOutput } from '../session/jobs/maintenance';
 import { catalogJob } from '../session/jobs/type-lookup';
 import { EventReader } from '../session/results/events';
@@ -97,7 +97,7 @@ export class BlockingSession implements JobContext {
   #complete<T>(job: Job<T>): T {
     const started = this.config.timeoutMs ? performance.now() : 0;
     this.#attempt(job);
-    if (job.fate === Fate.Stale && !this.inTransaction) this.#attempt(job);
+    if (job.disposition === Disposition.Stale && !this.inTransaction) this.#attempt(job);
     if (job.error instanceof DatabaseError && job.error.code !== SqlState.InFailedTransaction) {
       this.lastFailure = job.error;
     }
@@ -123,7 +123,7 @@ export class BlockingSession implements JobContext {
     if (this.#ended) throw this.#ended.copy('not-sent');
     const out = this.#out;
     const exchange = this.#exchange;
-    job.fate = Fate.Settle;
+    job.disposition = Disposition.Settle;
     job.error = undefined;
     exchange.job = job;
     try {

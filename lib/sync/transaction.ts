@@ -22,7 +22,7 @@ const RULES: Rules<SyncTransactionOptions> = {
   retries: is.integer(0),
 };
 
-/** What all the levels of one connection share. */
+/** What all the blocks of one connection share. */
 interface Nesting {
   /** How many transactions and savepoints are open. */
   depth: number;
@@ -34,8 +34,8 @@ function sleep(milliseconds: number): void {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
 }
 
-/** Runs jobs until it ends. Through any level, they run in the innermost one that is open. */
-export class Level {
+/** Runs jobs until it ends. Through any block, they run in the innermost one that is open. */
+export class SyncBlock {
   #ended = false;
 
   constructor(
@@ -72,7 +72,7 @@ export class Level {
     return results;
   }
 
-  transaction<T>(work: (inner: Level) => T, given: unknown): T {
+  transaction<T>(work: (inner: SyncBlock) => T, given: unknown): T {
     const options = checkOptions(given, RULES, 'transaction');
     const { retries = 0 } = options;
     const modes = modesOf(options);
@@ -93,11 +93,11 @@ export class Level {
     }
   }
 
-  #attempt<T>(work: (inner: Level) => T, modes: string): T {
+  #attempt<T>(work: (inner: SyncBlock) => T, modes: string): T {
     const { session, nesting } = this;
     const savepoint = nesting.depth > 0 ? `savepoint pqlane_${nesting.depth}` : undefined;
     this.run(new Closer(savepoint ?? `begin${modes}`));
-    const inner = new Level(session, nesting);
+    const inner = new SyncBlock(session, nesting);
     nesting.depth++;
     try {
       const value = work(inner);

@@ -13,12 +13,12 @@ namespace pqlane {
 
 /** One for each environment (main thread or worker) that loads the addon. */
 struct AddonState {
-  explicit AddonState(Napi::Env env) : courier(env) {}
+  explicit AddonState(Napi::Env env) : exporter(env) {}
   static AddonState& Of(Napi::Env env) { return *env.GetInstanceData<AddonState>(); }
 
   Napi::FunctionReference connection_class;
   /** Shared by all connections: a packet is decoded before the next is built. */
-  Courier courier;
+  PacketExporter exporter;
 };
 
 /** A string argument for libpq. Throws if it holds a NUL, at which libpq would cut it short. */

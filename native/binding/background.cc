@@ -4,9 +4,9 @@
 #include <thread>
 
 #include "binding/packet_exporter.h"
-#include "platform/exit_gate.h"
-#include "loop/loop_handle.h"
 #include "libpq/openssl.h"
+#include "loop/loop_handle.h"
+#include "platform/exit_gate.h"
 #include "platform/platform.h"
 
 namespace pqlane {

@@ -1,9 +1,9 @@
-// The object behind pqlane/sync: it joins a BlockingWire to a Courier.
+// The object behind pqlane/sync: it joins a BlockingWire to a PacketExporter.
 #include <memory>
 
 #include "binding/addon.h"
-#include "libpq/blocking_wire.h"
 #include "binding/connect.h"
+#include "libpq/blocking_wire.h"
 #include "libpq/oauth.h"
 #include "libpq/openssl.h"
 
@@ -14,7 +14,7 @@ namespace {
 class BlockingConnection final : public Napi::ObjectWrap<BlockingConnection> {
  public:
   explicit BlockingConnection(const Napi::CallbackInfo& info)
-      : ObjectWrap(info), courier_(info.Env()) {}
+      : ObjectWrap(info), exporter_(info.Env()) {}
 
   void Open(const Napi::CallbackInfo& info) {
     if (wire_) throw std::logic_error("the connection is already open");
@@ -41,8 +41,8 @@ class BlockingConnection final : public Napi::ObjectWrap<BlockingConnection> {
     const Napi::Env env = info.Env();
     for (bool more = true; more;) {
       const Napi::HandleScope scope(env);
-      more = wire->Pack(courier_.Begin());
-      const std::vector<napi_value>& arguments = courier_.Finish();
+      more = wire->Pack(exporter_.Begin());
+      const std::vector<napi_value>& arguments = exporter_.Finish();
       // A failure leaves its exception pending, unless the worker is being terminated.
       if (napi_call_function(env, info.This(), info[2], arguments.size(), arguments.data(),
                              nullptr) != napi_ok) {
@@ -56,7 +56,7 @@ class BlockingConnection final : public Napi::ObjectWrap<BlockingConnection> {
  private:
   std::shared_ptr<BlockingWire> wire_;
   /** Its own, since a row's decoder may use this connection in the middle of another's packet. */
-  Courier courier_;
+  PacketExporter exporter_;
 };
 
 }  // namespace

@@ -5,11 +5,11 @@
 #include "binding/addon.h"
 #include "binding/background.h"
 #include "binding/connection.h"
-#include "platform/exit_gate.h"
 #include "libpq/oauth.h"
 #include "libpq/openssl.h"
-#include "platform/platform.h"
 #include "libpq/trace.h"
+#include "platform/exit_gate.h"
+#include "platform/platform.h"
 
 namespace pqlane {
 namespace {

@@ -129,12 +129,12 @@ void Connection::Watch() {
 void Connection::OnReady(bool readable) {
   const Napi::Env env = Env();
   const Napi::HandleScope scope(env);
-  Courier& courier = AddonState::Of(env).courier;
+  PacketExporter& exporter = AddonState::Of(env).exporter;
   const std::vector<napi_value>* arguments = nullptr;
   try {
-    Packet& packet = courier.Begin();
+    Packet& packet = exporter.Begin();
     wire_->Receive(readable, packet);
-    if (packet.size() > 0) arguments = &courier.Finish();
+    if (packet.size() > 0) arguments = &exporter.Finish();
   } catch (const std::exception& error) {
     // Events were lost. The next turn reports the failure, unless that is what just failed.
     if (wire_->failed()) return OnTeardown();

@@ -5,8 +5,8 @@
 
 #include <optional>
 
-#include "loop/watcher.h"
 #include "libpq/wire.h"
+#include "loop/watcher.h"
 
 namespace pqlane {
 

@@ -16,13 +16,13 @@ void Check(napi_status status) {
 
 }  // namespace
 
-Packet& Courier::Begin() {
+Packet& PacketExporter::Begin() {
   packet_.Clear();
   arguments_.resize(kLeadingArguments);
   return packet_;
 }
 
-void Courier::Store(uint32_t index, Form form, const void* data, size_t length) {
+void PacketExporter::Store(uint32_t index, Form form, const void* data, size_t length) {
   const size_t position = kLeadingArguments + index;
   if (position >= arguments_.size()) arguments_.resize(position + 1);
   napi_value* const value = &arguments_[position];
@@ -40,7 +40,7 @@ void Courier::Store(uint32_t index, Form form, const void* data, size_t length) 
   }
 }
 
-napi_value Courier::CopyCells() {
+napi_value PacketExporter::CopyCells() {
   const size_t bytes = packet_.size() * sizeof(Cell);
   napi_value buffer = nullptr;
   void* data = nullptr;
@@ -57,7 +57,7 @@ napi_value Courier::CopyCells() {
   return buffer;
 }
 
-const std::vector<napi_value>& Courier::Finish() {
+const std::vector<napi_value>& PacketExporter::Finish() {
   packet_.SealBlocks();
   arguments_[0] = CopyCells();
   Check(napi_create_double(env_, static_cast<double>(packet_.size()), &arguments_[1]));

@@ -13,9 +13,9 @@ namespace pqlane {
  * A packet and the JavaScript values that it becomes. Use it inside one handle scope: Begin, fill
  * the packet, Finish. It uses the C API, whose failures in a terminating worker are plain statuses.
  */
-class Courier final : private StringSink {
+class PacketExporter final : private StringSink {
  public:
-  explicit Courier(napi_env env) : env_(env), packet_(*this) {}
+  explicit PacketExporter(napi_env env) : env_(env), packet_(*this) {}
 
   /** The emptied packet. */
   Packet& Begin();

@@ -1,8 +1,8 @@
 #include <climits>
 #include <utility>
 
-#include "platform/platform.h"
 #include "libpq/wire.h"
+#include "platform/platform.h"
 
 namespace pqlane {
 namespace {

@@ -1,7 +1,7 @@
 #include <algorithm>
 
-#include "platform/platform.h"
 #include "libpq/wire.h"
+#include "platform/platform.h"
 
 namespace pqlane {
 namespace {

@@ -1,5 +1,5 @@
-#include "platform/platform.h"
 #include "libpq/wire.h"
+#include "platform/platform.h"
 
 namespace pqlane {
 

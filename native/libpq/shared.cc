@@ -1,8 +1,7 @@
 // libpq as the system's shared library. static/libpq.cc takes this file's place in a prebuild.
-#include "libpq/libpq.h"
-
 #include <stdexcept>
 
+#include "libpq/libpq.h"
 #include "platform/platform.h"
 
 namespace pqlane {

@@ -1,4 +1,5 @@
-// The numbers that C++ and TypeScript agree on. lib/addon/protocol.ts mirrors them and gives the layouts.
+// The numbers that C++ and TypeScript agree on. lib/addon/protocol.ts mirrors them and gives the
+// layouts.
 #pragma once
 
 #include <cstdint>

@@ -1,7 +1,7 @@
 // Hands a pool's sessions to those who wait.
 import { ConnectionError, messageOf, TimeoutError } from '../../errors';
 import type { SessionConfig } from '../../session/connect/config';
-import type { Host } from '../../session/executor';
+import type { Executor } from '../../session/executor';
 import type { Job } from '../../session/jobs/job';
 import type { Lane, Purpose } from '../../session/pipeline/lane';
 import { stuckError } from '../../session/pipeline/watchdog';
@@ -35,7 +35,7 @@ const closedError = (): Error => new ConnectionError('the pool is closed', { out
  * Only an idle session is given work: a batch of queries, or a lease. So a session that stalls is
  * never fed, and whatever is still waiting goes to the first one that comes free.
  */
-export class Dispatcher implements Host, MemberEvents {
+export class Dispatcher implements Executor, MemberEvents {
   readonly kind = 'pool';
   readonly #members: Members;
   readonly #waitlist = new Waitlist();

@@ -1,7 +1,7 @@
 // COPY FROM STDIN with data that the caller has formatted.
 import { isUint8Array } from 'node:util/types';
 import { ConversionError, callHandler, UsageError } from '../../errors';
-import type { Host } from '../../session/executor';
+import type { Executor } from '../../session/executor';
 import { CHUNK_BYTES, copyIn } from './copy-in';
 import { type CopyOptions, copyStatement } from './job';
 import { Source } from './source';
@@ -63,7 +63,7 @@ function loneSurrogate(): ConversionError {
 
 /** Runs COPY … FROM STDIN with the given data, and gives the number of rows. */
 export async function copyFrom(
-  host: Host,
+  executor: Executor,
   text: string,
   data: CopySource,
   options: CopyOptions,
@@ -78,7 +78,7 @@ export async function copyFrom(
   };
   try {
     const sql = copyStatement(text, 'from stdin');
-    return await source.feed(host, options, (lane) =>
+    return await source.feed(executor, options, (lane) =>
       copyIn(lane, sql, () => gatherer.next(), onSent),
     );
   } catch (error) {

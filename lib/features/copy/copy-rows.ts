@@ -1,6 +1,6 @@
 // Loads rows of JavaScript values through COPY.
 import { ConversionError, callHandler, DatabaseError, UsageError } from '../../errors';
-import type { Host } from '../../session/executor';
+import type { Executor } from '../../session/executor';
 import { Describe } from '../../session/jobs/describe';
 import type { Lane } from '../../session/pipeline/lane';
 import { escapeIdentifier, escapeQualified, type TableName } from '../../sql/escape';
@@ -124,7 +124,7 @@ class Load {
 
 /** Loads rows into a table, all or none, and gives their number. */
 export async function copyRows(
-  host: Host,
+  executor: Executor,
   table: TableName,
   columns: readonly string[],
   rows: CopyRows,
@@ -136,11 +136,11 @@ export async function copyRows(
       throw new UsageError('copyRows takes the names of its columns as an array');
     }
     const name = escapeQualified(table);
-    return await source.feed(host, options, async (lane, interrupt) => {
+    return await source.feed(executor, options, async (lane, interrupt) => {
       const described = await describeColumns(lane, name, columns);
       const list = described.map((column) => escapeIdentifier(column.name)).join(', ');
       interrupt.check();
-      const encoder = new RowEncoder(described, host.config.mappings);
+      const encoder = new RowEncoder(described, executor.config.mappings);
       return new Load(encoder, source, options.onProgress).run(
         lane,
         `${name} (${list})`,

@@ -1,7 +1,7 @@
 // COPY TO STDOUT as a Readable.
 import { Readable } from 'node:stream';
 import { callHandler } from '../../errors';
-import { type Host, withLease } from '../../session/executor';
+import { type Executor, withLease } from '../../session/executor';
 import { checkStatement } from '../../session/jobs/execute';
 import { ignore } from '../../session/jobs/internal';
 import type { JobContext } from '../../session/jobs/job';
@@ -33,7 +33,7 @@ class CopyOut extends CopyJob {
 export class CopyStream extends Readable {
   /** Set just before the stream ends. */
   rowCount: number | undefined;
-  readonly #host: Host;
+  readonly #executor: Executor;
   readonly #call: Call;
   readonly #text: string;
   readonly #options: CopyOptions;
@@ -42,14 +42,14 @@ export class CopyStream extends Readable {
   #resume: () => void = ignore;
 
   /** @internal Throws UsageError unless the call is a query or a COPY … TO STDOUT. */
-  constructor(host: Host, call: Call, options: CopyOptions) {
+  constructor(executor: Executor, call: Call, options: CopyOptions) {
     super({ highWaterMark: HIGH_WATER_BYTES });
     const { sql, params } = call;
     const isQuery = sql.kind === 'read' || sql.kind === 'write';
     checkStatement({ ...sql, kind: 'read' }, params.count);
     this.#text = isQuery ? `copy (${sql.text.replace(/;\s*$/, '')}\n) to stdout` : sql.text;
     copyStatement(this.#text, 'to stdout');
-    this.#host = host;
+    this.#executor = executor;
     this.#call = call;
     this.#options = options;
   }
@@ -60,8 +60,8 @@ export class CopyStream extends Readable {
     if (this.#interrupt) return;
     const interrupt = new Interrupt(this.#options, 'the COPY');
     this.#interrupt = interrupt;
-    const endTrace = traceReading(this.#host, 'copyTo', this.#call);
-    this.#finished = withLease(this.#host, 'stream', interrupt, (lane) =>
+    const endTrace = traceReading(this.#executor, 'copyTo', this.#call);
+    this.#finished = withLease(this.#executor, 'stream', interrupt, (lane) =>
       this.#copy(lane, interrupt),
     )
       .then(

@@ -1,5 +1,5 @@
 import { UsageError } from '../../errors';
-import { exclusively, type Host } from '../../session/executor';
+import { type Executor, exclusively } from '../../session/executor';
 import { ignore } from '../../session/jobs/internal';
 import type { Lane } from '../../session/pipeline/lane';
 import type { Interrupt, Interruptible } from '../../support/interrupt';
@@ -23,7 +23,7 @@ export class Source<T> {
 
   /** Runs `work` on a session of its own, which can tell a slow source from one that is stuck. */
   feed(
-    host: Host,
+    executor: Executor,
     options: Interruptible,
     work: (lane: Lane, interrupt: Interrupt) => Promise<number>,
   ): Promise<number> {
@@ -31,7 +31,7 @@ export class Source<T> {
       lane.progress = () => this.#taken;
       return work(lane, interrupt);
     };
-    return exclusively(host, options, watched, 'copy');
+    return exclusively(executor, options, watched, 'copy');
   }
 
   /** A promise only if the iterable is async. */

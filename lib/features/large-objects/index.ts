@@ -4,7 +4,7 @@ import { Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { isUint8Array } from 'node:util/types';
 import { UsageError } from '../../errors';
-import type { Host } from '../../session/executor';
+import type { Executor } from '../../session/executor';
 import { plain } from '../../session/jobs/internal';
 
 const PIECE_BYTES = 256 * 1024;
@@ -13,10 +13,10 @@ const LONGEST_READ = 128 * 2 ** 20;
 const MODES = { r: 0x40000, w: 0x20000, rw: 0x60000 };
 const ORIGINS = { start: 0, current: 1, end: 2 };
 
-async function call<T>(host: Host, name: string, ...values: unknown[]): Promise<T> {
+async function call<T>(executor: Executor, name: string, ...values: unknown[]): Promise<T> {
   const placeholders = values.map((_, index) => `$${index + 1}`);
-  const job = plain(`select pg_catalog.${name}(${placeholders})`, values, host.config.prepare);
-  return (await host.run(job)).rows[0] as T;
+  const job = plain(`select pg_catalog.${name}(${placeholders})`, values, executor.config.prepare);
+  return (await executor.run(job)).rows[0] as T;
 }
 
 function choose<Choices extends object>(
@@ -36,23 +36,23 @@ function integer(value: number | bigint, what: string): number | bigint {
 
 /** An open large object, with a position. It closes with its transaction. */
 export class LargeObject implements AsyncDisposable {
-  readonly #host: Host;
+  readonly #executor: Executor;
   #descriptor: number | undefined;
 
   /** @internal */
   constructor(
-    host: Host,
+    executor: Executor,
     readonly oid: number,
     descriptor: number,
   ) {
-    this.#host = host;
+    this.#executor = executor;
     this.#descriptor = descriptor;
   }
 
   /** The server reuses descriptors, so a closed one could reach another object. */
   async #call<T>(name: string, ...values: unknown[]): Promise<T> {
     if (this.#descriptor === undefined) throw new UsageError('the large object is closed');
-    return call(this.#host, name, this.#descriptor, ...values);
+    return call(this.#executor, name, this.#descriptor, ...values);
   }
 
   /** Up to `length` bytes, at most 128 MiB. Fewer mean the end. */
@@ -135,28 +135,28 @@ export class LargeObject implements AsyncDisposable {
 
 /** A transaction's large objects. */
 export class LargeObjects {
-  readonly #host: Host;
+  readonly #executor: Executor;
 
   /** @internal */
-  constructor(host: Host) {
-    this.#host = host;
+  constructor(executor: Executor) {
+    this.#executor = executor;
   }
 
   /** Creates an empty object, with the given OID or a new one, and gives the OID. */
   async create(oid = 0): Promise<number> {
-    return call(this.#host, 'lo_create', integer(oid, 'OID'));
+    return call(this.#executor, 'lo_create', integer(oid, 'OID'));
   }
 
   /** Opens an object at its start. With `r` it shows the object as it is now, whatever follows. */
   async open(oid: number, mode: keyof typeof MODES = 'rw'): Promise<LargeObject> {
     const flags = choose(MODES, mode, 'mode');
-    const descriptor = await call<number>(this.#host, 'lo_open', integer(oid, 'OID'), flags);
-    return new LargeObject(this.#host, oid, descriptor);
+    const descriptor = await call<number>(this.#executor, 'lo_open', integer(oid, 'OID'), flags);
+    return new LargeObject(this.#executor, oid, descriptor);
   }
 
   /** Deletes an object. */
   async unlink(oid: number): Promise<void> {
-    await call(this.#host, 'lo_unlink', integer(oid, 'OID'));
+    await call(this.#executor, 'lo_unlink', integer(oid, 'OID'));
   }
 
   /** Stores a file of this machine as a new object, and gives its OID. */

@@ -1,5 +1,5 @@
 import { UsageError } from '../../errors';
-import type { Host } from '../../session/executor';
+import type { Executor } from '../../session/executor';
 import { checkStatement } from '../../session/jobs/execute';
 import { ignore } from '../../session/jobs/internal';
 import type { Call } from '../../sql/call';
@@ -19,14 +19,14 @@ export class Cursor<R> implements AsyncDisposable {
   #reading: Promise<unknown> = Promise.resolve();
 
   /** @internal */
-  constructor(host: Host, call: Call, format: RowFormat, options: Interruptible) {
+  constructor(executor: Executor, call: Call, format: RowFormat, options: Interruptible) {
     checkStatement(call.sql, call.params.count);
     if (call.sql.kind !== 'read') {
       throw new UsageError('a cursor takes a query that changes nothing; stream() takes any');
     }
-    this.#endTrace = traceReading(host, 'cursor', call);
+    this.#endTrace = traceReading(executor, 'cursor', call);
     this.#cursor = new ServerCursor(
-      host,
+      executor,
       call,
       format,
       new Interrupt(options, 'the cursor').unref(),

@@ -1,7 +1,7 @@
 // The two ways to get a query's rows a batch at a time.
 import { addon } from '../../addon';
 import type { Fault } from '../../addon/protocol';
-import { type Host, isInTransaction, withLease } from '../../session/executor';
+import { type Executor, isInTransaction, withLease } from '../../session/executor';
 import { Execute } from '../../session/jobs/execute';
 import { ignore, whole } from '../../session/jobs/internal';
 import type { JobContext } from '../../session/jobs/job';
@@ -24,7 +24,7 @@ export interface RowSource {
 
 /** What a source reads, and how. */
 export interface SourceRequest {
-  readonly host: Host;
+  readonly executor: Executor;
   readonly call: Call;
   readonly format: RowFormat;
   readonly prepare: boolean;
@@ -51,8 +51,8 @@ class FetchedRows implements RowSource {
   #done = false;
 
   constructor(private readonly request: SourceRequest) {
-    const { host, call, format, batchSize, interrupt, progress } = request;
-    this.#cursor = new ServerCursor(host, call, format, interrupt, progress);
+    const { executor, call, format, batchSize, interrupt, progress } = request;
+    this.#cursor = new ServerCursor(executor, call, format, interrupt, progress);
     this.#count = batchSize ?? FIRST_FETCH_ROWS;
   }
 
@@ -121,12 +121,12 @@ class PushedRows implements RowSource {
   #taken = 0;
 
   constructor(private readonly request: SourceRequest) {
-    const { host, call, format, prepare, interrupt } = request;
-    const inTransaction = isInTransaction(host);
+    const { executor, call, format, prepare, interrupt } = request;
+    const inTransaction = isInTransaction(executor);
     const options = { prepare, describeFirst: true, unlimited: true, inPieces: true };
     this.#job = new Streamed(call.sql, call.params, format, options, whole);
     this.#job.onArrival = () => this.#onArrival();
-    this.#finished = withLease(host, 'stream', interrupt, (lane) => {
+    this.#finished = withLease(executor, 'stream', interrupt, (lane) => {
       this.#session = lane.session;
       lane.progress = request.progress;
       if (inTransaction) {
@@ -202,10 +202,10 @@ class PushedRows implements RowSource {
   }
 
   async close(): Promise<void> {
-    const { host, call, interrupt } = this.request;
+    const { executor, call, interrupt } = this.request;
     this.#stopPacing('discarding');
     // Cancelling would make it a matter of timing whether a write, or the transaction, survives.
-    if (call.sql.kind !== 'write' && !isInTransaction(host)) {
+    if (call.sql.kind !== 'write' && !isInTransaction(executor)) {
       await atMost(FINISH_WAIT_MS, this.#finished);
       interrupt.fire(new Closed());
     }
@@ -217,7 +217,7 @@ class PushedRows implements RowSource {
 /** Starts the query. */
 export function openRowSource(request: SourceRequest): RowSource {
   // Before libpq 17 the only way to be pushed rows is one result for each, which is slow.
-  const prefersCursor = isInTransaction(request.host) || !addon.hasChunkedRows;
+  const prefersCursor = isInTransaction(request.executor) || !addon.hasChunkedRows;
   return prefersCursor && request.call.sql.kind === 'read'
     ? new FetchedRows(request)
     : new PushedRows(request);

@@ -1,6 +1,6 @@
 // Server cursors, by DECLARE and FETCH: libpq cannot page through a portal.
 
-import { type Host, isInTransaction, LaneHost, withLease } from '../../session/executor';
+import { type Executor, isInTransaction, LaneExecutor, withLease } from '../../session/executor';
 import { Execute } from '../../session/jobs/execute';
 import { ignore, plain, whole } from '../../session/jobs/internal';
 import type { Job } from '../../session/jobs/job';
@@ -25,7 +25,7 @@ let cursors = 0;
 export class ServerCursor {
   readonly #name = `pqlane_cursor_${++cursors}`;
   /** Resolves, once the cursor is declared, to where its statements run. */
-  readonly #declared: Promise<Host>;
+  readonly #declared: Promise<Executor>;
   readonly #needsSession: boolean;
   #held: { enclosure: Enclosure; release: () => void } | undefined;
   /** Settles when the held session is released, or after an interrupt when the server has stopped. */
@@ -35,34 +35,34 @@ export class ServerCursor {
 
   /** Declares the cursor now. If `interrupt` fires, it closes. */
   constructor(
-    host: Host,
+    executor: Executor,
     private readonly call: Call,
     private readonly format: RowFormat,
     private readonly interrupt: Interrupt,
     private readonly progress?: () => number,
   ) {
-    this.#needsSession = !isInTransaction(host);
-    this.#declared = this.#declare(host);
+    this.#needsSession = !isInTransaction(executor);
+    this.#declared = this.#declare(executor);
     this.#declared.catch(() => this.close());
     interrupt.listen(() => void this.close());
   }
 
-  async #declare(given: Host): Promise<Host> {
-    const host = this.#needsSession ? await this.#hold(given) : given;
+  async #declare(given: Executor): Promise<Executor> {
+    const executor = this.#needsSession ? await this.#hold(given) : given;
     const { sql, params } = this.call;
     const text = analyse(`declare ${this.#name} no scroll cursor for ${sql.text}`);
-    await this.#run(host, new Execute(text, params, this.format, { prepare: false }, whole));
-    return host;
+    await this.#run(executor, new Execute(text, params, this.format, { prepare: false }, whole));
+    return executor;
   }
 
   /** Takes a session for the cursor's whole life, so that its fetches can be pipelined. */
-  #hold(given: Host): Promise<Host> {
+  #hold(given: Executor): Promise<Executor> {
     return new Promise((resolve, reject) => {
       const hold = async (lane: Lane): Promise<void> => {
         lane.progress = this.progress;
         await new Promise<void>((release) => {
           this.#held = { enclosure: new Enclosure(lane), release };
-          resolve(new LaneHost(lane, 'transaction'));
+          resolve(new LaneExecutor(lane, 'transaction'));
         });
         this.interrupt.check();
       };
@@ -70,10 +70,10 @@ export class ServerCursor {
     });
   }
 
-  async #run<T>(host: Host, job: Job<T>): Promise<T> {
-    if (!this.#held) return withLease(host, 'query', this.interrupt, (lane) => lane.run(job));
+  async #run<T>(executor: Executor, job: Job<T>): Promise<T> {
+    if (!this.#held) return withLease(executor, 'query', this.interrupt, (lane) => lane.run(job));
     this.interrupt.check();
-    return host.run(job);
+    return executor.run(job);
   }
 
   /** Whether the transaction is the cursor's own, so that a cancel costs nobody anything. */
@@ -89,11 +89,14 @@ export class ServerCursor {
   /** The next `count` rows. With fewer, or on a failure, the cursor is closed. */
   async fetch(count: number, unlimited = false): Promise<ResultBuilder> {
     try {
-      const host = await this.#declared;
+      const executor = await this.#declared;
       const text = analyse(`fetch forward ${count} from ${this.#name}`);
       const options = { prepare: false, shape: this.#shape, unlimited };
-      const params = new BoundParams([], host.config.mappings);
-      const result = await this.#run(host, new Execute(text, params, this.format, options, whole));
+      const params = new BoundParams([], executor.config.mappings);
+      const result = await this.#run(
+        executor,
+        new Execute(text, params, this.format, options, whole),
+      );
       this.#shape ??= result.shape;
       if (this.call.rows?.schema) await validateRows(this.call.rows.schema, result.rows);
       if (result.received < count) await this.#end(true);
@@ -117,12 +120,12 @@ export class ServerCursor {
   }
 
   async #finish(complete: boolean): Promise<void> {
-    const host = await this.#declared.catch(ignore);
+    const executor = await this.#declared.catch(ignore);
     const held = this.#held;
     try {
-      if (host && !this.isAlone) {
+      if (executor && !this.isAlone) {
         // A failed or finished transaction has closed the cursor itself.
-        const closed = host.run(plain(analyse(`close ${this.#name}`))).catch(ignore);
+        const closed = executor.run(plain(analyse(`close ${this.#name}`))).catch(ignore);
         await this.interrupt.race(closed);
       }
       if (held && complete) {

@@ -35,7 +35,7 @@ export class RowStream<R> implements AsyncIterable<R>, AsyncDisposable {
     try {
       if (this.#closed) return undefined;
       if (!this.#interrupt) {
-        this.#endTrace = traceReading(this.#request.host, 'stream', this.#request.call);
+        this.#endTrace = traceReading(this.#request.executor, 'stream', this.#request.call);
         this.#interrupt = new Interrupt(this.#options, 'the stream').unref();
       }
       this.#interrupt.check();

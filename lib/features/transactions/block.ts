@@ -1,7 +1,7 @@
 // A transaction or savepoint, held on a lane of its own.
 import { DatabaseError, SqlState, UsageError } from '../../errors';
 import type { SessionConfig } from '../../session/connect/config';
-import type { Host } from '../../session/executor';
+import type { Executor } from '../../session/executor';
 import type { Job, JobContext } from '../../session/jobs/job';
 import type { Lane, Purpose } from '../../session/pipeline/lane';
 import { INTERRUPT_RULES, Interrupt, type Interruptible } from '../../support/interrupt';
@@ -50,14 +50,14 @@ function refuseIfOpen({ inTransaction }: JobContext): true {
 const hasEnded = (): UsageError => new UsageError('the transaction has ended');
 
 /** An open transaction or savepoint. It is tied to one session, and refuses work once it ends. */
-export class Scope implements Host {
+export class TransactionBlock implements Executor {
   readonly kind = 'transaction';
   readonly config: SessionConfig;
   /** `committed` only once the server has said so. */
   state: 'open' | 'ending' | 'committed' | 'undone' = 'open';
   readonly #opener: Opener;
   readonly #depth: number;
-  readonly #nested = new Set<Scope>();
+  readonly #nested = new Set<TransactionBlock>();
   #undone: Promise<unknown> | undefined;
 
   private constructor(
@@ -66,7 +66,7 @@ export class Scope implements Host {
     /** Whether a callback's end will end it, as opposed to a call that may never come. */
     private readonly managed: boolean,
     private readonly interrupt: Interrupt | undefined,
-    private readonly parent: Scope | undefined,
+    private readonly parent: TransactionBlock | undefined,
   ) {
     this.config = lane.session.config;
     this.#depth = parent ? parent.#depth + 1 : 0;
@@ -78,8 +78,12 @@ export class Scope implements Host {
   }
 
   /** Waits for a session, but not for the server: BEGIN travels with the first statement. */
-  static async begin(host: Host, options: BeginOptions, managed: boolean): Promise<Scope> {
-    const parent = host instanceof Scope ? host : undefined;
+  static async begin(
+    executor: Executor,
+    options: BeginOptions,
+    managed: boolean,
+  ): Promise<TransactionBlock> {
+    const parent = executor instanceof TransactionBlock ? executor : undefined;
     const modes = modesOf(options);
     if (parent && modes) {
       throw new UsageError('a nested transaction is a savepoint, and cannot have modes of its own');
@@ -89,13 +93,13 @@ export class Scope implements Host {
     if (!managed) interrupt?.unref();
     try {
       interrupt?.check();
-      const lane = await host.lease('transaction', interrupt);
+      const lane = await executor.lease('transaction', interrupt);
       // The parent may have ended since the call, and then nobody would end this.
       if (parent && parent.state !== 'open' && !(managed && parent.state === 'ending')) {
         lane.release();
         throw hasEnded();
       }
-      return new Scope(lane, modes, managed, interrupt, parent);
+      return new TransactionBlock(lane, modes, managed, interrupt, parent);
     } catch (error) {
       interrupt?.dispose();
       throw error;
@@ -119,7 +123,7 @@ export class Scope implements Host {
     return this.lane.claim(purpose);
   }
 
-  /** Settles as `work` does, or rejects as soon as the scope is interrupted. */
+  /** Settles as `work` does, or rejects as soon as the block is interrupted. */
   guard<T>(work: T | PromiseLike<T>): T | PromiseLike<T> {
     return this.interrupt ? this.interrupt.race(work) : work;
   }
@@ -128,7 +132,7 @@ export class Scope implements Host {
   async commit(): Promise<void> {
     if (this.state !== 'open') throw this.#refusal();
     this.state = 'ending';
-    for (const scope of this.#nested) if (!scope.managed) scope.#abandon(false);
+    for (const block of this.#nested) if (!block.managed) block.#abandon(false);
 
     const { session } = this.lane;
     try {
@@ -170,7 +174,7 @@ export class Scope implements Host {
   }
 
   #undo(): Promise<unknown> {
-    for (const scope of this.#nested) scope.#abandon(true);
+    for (const block of this.#nested) block.#abandon(true);
     // These wait for their users, who may never come back.
     for (const lane of this.lane.descendants()) {
       if (lane.purpose === 'stream' || lane.purpose === 'copy') void lane.interrupt(hasEnded());
@@ -200,7 +204,7 @@ export class Scope implements Host {
 
   /** Ends along with its parent, whose COMMIT or ROLLBACK covers it. */
   #abandon(undone: boolean): void {
-    for (const scope of this.#nested) scope.#abandon(undone);
+    for (const block of this.#nested) block.#abandon(undone);
     this.#leave(undone ? 'undone' : 'committed');
     this.interrupt?.dispose();
   }

@@ -1,13 +1,13 @@
 // Runs a text of several statements.
 import { UsageError } from '../../errors';
-import { exclusively, type Host } from '../../session/executor';
+import { type Executor, exclusively } from '../../session/executor';
 import { Script } from '../../session/jobs/script';
 import type { ResultBuilder } from '../../session/results/result';
 import { scan, type Token } from '../../sql/scanner';
 import { analyse } from '../../sql/sql-text';
 import type { Interruptible } from '../../support/interrupt';
 import type { RowFormat } from '../../types/row-format';
-import { Scope } from './block';
+import { TransactionBlock } from './block';
 
 /** Why a script failed inside a transaction that it ended. */
 export const ENDED =
@@ -32,25 +32,25 @@ export function endsTransaction(script: string): boolean {
 
 /** Gives a result for each statement. They run as one transaction unless the script says otherwise. */
 export function runScript(
-  host: Host,
+  executor: Executor,
   text: string,
   format: RowFormat,
   options: Interruptible,
 ): Promise<ResultBuilder[]> {
   const job = new Script(analyse(text), format);
-  if (host.kind === 'transaction' && endsTransaction(text)) throw new UsageError(ENDED);
-  return exclusively(host, options, async (lane) => {
+  if (executor.kind === 'transaction' && endsTransaction(text)) throw new UsageError(ENDED);
+  return exclusively(executor, options, async (lane) => {
     const { session } = lane;
     // Also after a failure, and before anything queued behind the script can run outside it.
     const checkTransaction = (): void => {
-      if (host.kind !== 'transaction' || !session.native || job.steps === 0) return;
+      if (executor.kind !== 'transaction' || !session.native || job.steps === 0) return;
       const committed = job.results().some(({ command }) => command === 'COMMIT');
       if (session.inTransaction && !committed) return;
-      Scope.breakAll(lane, () => new UsageError(ENDED));
+      TransactionBlock.breakAll(lane, () => new UsageError(ENDED));
       throw new UsageError(ENDED);
     };
     const results = await lane.run(job).finally(checkTransaction);
-    if (host.kind === 'pool' && session.inTransaction) throw new UsageError(LEFT_OPEN);
+    if (executor.kind === 'pool' && session.inTransaction) throw new UsageError(LEFT_OPEN);
     return results;
   });
 }

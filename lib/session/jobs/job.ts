@@ -41,7 +41,7 @@ export const enum Role {
 }
 
 /** What must become of a job when its Sync arrives. */
-export const enum Fate {
+export const enum Disposition {
   /** It has its outcome. */
   Settle,
   /** It did not run, because another before the same Sync failed. */
@@ -78,7 +78,7 @@ export async function rethrow(error: unknown): Promise<never> {
 export abstract class Job<T = unknown> {
   readonly promise: Promise<T>;
   role: Role = Role.Query;
-  fate: Fate = Fate.Settle;
+  disposition: Disposition = Disposition.Settle;
   /** The server's first error. */
   error: Error | undefined;
   /** How many of its commands are unanswered. */

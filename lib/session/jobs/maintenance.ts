@@ -10,7 +10,7 @@ import { Job, type JobContext, Role } from './job';
 const QUIET = analyse('');
 
 /** The driver's own commands. Nobody waits for them, so a failure is dropped. */
-class Chore extends Job<void> {
+class MaintenanceJob extends Job<void> {
   override role = Role.Internal;
 
   constructor(private readonly command: (out: CommandWriter) => unknown) {
@@ -32,7 +32,7 @@ export function nextClose(context: JobContext): Job<void> | undefined {
   if (!addon.hasClosePrepared && context.inTransaction) return undefined;
   const name = context.statements.unclosed.shift();
   if (name === undefined) return undefined;
-  return new Chore((out) =>
+  return new MaintenanceJob((out) =>
     addon.hasClosePrepared
       ? out.word(Op.Close).string(name)
       : out.plainStatement(`deallocate ${escapeIdentifier(name)}`),
@@ -48,7 +48,7 @@ const PIN_OUTPUT = `select pg_catalog.set_config('DateStyle', 'ISO', false),
 
 /** A job that sets what exact text results depend on. Poolers refuse these at start-up. */
 export function pinOutput(): Job<void> {
-  return new Chore((out) => out.plainStatement(PIN_OUTPUT));
+  return new MaintenanceJob((out) => out.plainStatement(PIN_OUTPUT));
 }
 
 /** Whether a command of this name changes what exists already. */

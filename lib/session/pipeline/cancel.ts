@@ -6,7 +6,7 @@ import { atMost, Waiters } from '../../support/waiting';
 import { inBackground } from '../connect/background';
 import { type Job, Role } from '../jobs/job';
 import type { Receiver, ReceiverSession } from './receiver';
-import { Hold, type Sender } from './sender';
+import { Pause, type Sender } from './sender';
 
 /** How long the server has to stop before its connection is given up. */
 const DEADLINE_MS = 5000;
@@ -63,7 +63,7 @@ export class Stopper {
       if (inFlight.length === 1) void this.#cancel();
       else this.session.onBroken('a result larger than maxResultBytes did not end');
     };
-    this.sender.hold(Hold.Barrier);
+    this.sender.pause(Pause.Barrier);
     // Most end by themselves. A cancel would hit a neighbour, or fail a sound transaction.
     if (inFlight.length === 1 && !this.session.inTransaction) process.nextTick(act);
     else setTimeout(act, RUNAWAY_MS).unref();
@@ -77,11 +77,11 @@ export class Stopper {
   }
 
   #cancel(): Promise<void> {
-    this.sender.hold(Hold.Cancelling);
+    this.sender.pause(Pause.Cancelling);
     this.#cancelling ??= this.#cancelUntilDrained().then((stopped) => {
       this.#cancelling = undefined;
       if (!stopped) this.session.onBroken('the server did not confirm that a query was cancelled');
-      this.sender.resume(Hold.Cancelling);
+      this.sender.resume(Pause.Cancelling);
       this.session.proceed();
     });
     return this.#cancelling;

@@ -4,7 +4,7 @@ import { ENCODING_CHANGED, type Fault, TransactionStatus } from '../../addon/pro
 import { DatabaseError, type Notice, SqlState, TimeoutError, UsageError } from '../../errors';
 import { Queue } from '../../support/queue';
 import type { Cells } from '../../types/cells';
-import { Fate, type Job, type JobContext, Role } from '../jobs/job';
+import { Disposition, type Job, type JobContext, Role } from '../jobs/job';
 import { changesSchema, forgetOutdated, pinOutput } from '../jobs/maintenance';
 import type { Completion, CopyEvent, EventSink } from '../results/events';
 import { tooLarge } from '../results/result';
@@ -18,7 +18,7 @@ export interface ReceiverSession extends JobContext {
   /** Nothing is in flight any more. These jobs are to be sent again, ahead of the rest. */
   onDrained(again: readonly Job[]): void;
   /** Sends nothing more until that has happened. */
-  holdUntilDrained(): void;
+  pauseUntilDrained(): void;
   /** Something has changed outside a packet, so there may be more to send. */
   proceed(): void;
   onWritable(): void;
@@ -60,7 +60,7 @@ export class Receiver implements EventSink, Answers {
   }
 
   sent(job: Job): void {
-    job.fate = Fate.Settle;
+    job.disposition = Disposition.Settle;
     job.error = undefined;
     if (this.session.config.timeoutMs) job.since = performance.now();
     if (job.sql.kind === 'begin') this.opening = true;
@@ -144,7 +144,7 @@ export class Receiver implements EventSink, Answers {
     const error = new DatabaseError(notice, job.receiver.sql.text);
     if (error.code !== SqlState.InFailedTransaction) this.lastFailure = error;
     const stale = job.receiver.onFailure(error, this.session);
-    if (stale && !job.retried) job.fate = Fate.Stale;
+    if (stale && !job.retried) job.disposition = Disposition.Stale;
     job.error ??= this.#asTimeout(error, job) ?? error;
     this.#endStep(job);
   }
@@ -161,7 +161,7 @@ export class Receiver implements EventSink, Answers {
     const job = this.#job;
     if (!job) return;
     job.receiver.onFailure(undefined, this.session);
-    if (!job.error) job.fate = Fate.Resend;
+    if (!job.error) job.disposition = Disposition.Resend;
     this.#endStep(job);
   }
 
@@ -213,9 +213,9 @@ export class Receiver implements EventSink, Answers {
 
   #finish(job: Job | undefined): void {
     if (!job) return;
-    if (job.fate !== Fate.Settle) {
+    if (job.disposition !== Disposition.Settle) {
       this.again.push(job);
-      this.session.holdUntilDrained();
+      this.session.pauseUntilDrained();
       return;
     }
     if (job.mayChangeSchema) forgetOutdated(job, this.session);
@@ -234,8 +234,8 @@ export class Receiver implements EventSink, Answers {
 
   #giveUpStale(): void {
     const { again } = this;
-    this.again = again.filter((job) => job.fate !== Fate.Stale);
-    for (const job of again) if (job.fate === Fate.Stale) this.#settleInOrder(job);
+    this.again = again.filter((job) => job.disposition !== Disposition.Stale);
+    for (const job of again) if (job.disposition === Disposition.Stale) this.#settleInOrder(job);
   }
 
   #drained(): void {
@@ -250,7 +250,7 @@ export class Receiver implements EventSink, Answers {
     if (this.status !== TransactionStatus.Idle) this.#giveUpStale();
     const { again } = this;
     this.again = [];
-    for (const job of again) job.retried ||= job.fate === Fate.Stale;
+    for (const job of again) job.retried ||= job.disposition === Disposition.Stale;
     this.session.onDrained(again);
   }
 

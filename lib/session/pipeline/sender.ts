@@ -16,7 +16,7 @@ const MOST_SHARED_IN_TRANSACTION = 256;
 const out = new CommandWriter();
 
 /** The reasons for not sending, of which several can hold at once. */
-export const enum Hold {
+export const enum Pause {
   /** What is in flight must be answered before anything follows it. */
   Barrier = 1,
   /** The socket is full. */
@@ -45,7 +45,7 @@ export class Sender {
   readonly urgent: Queue<Job> = new Queue();
   /** The most that was sent at once. libpq's buffer never shrinks below it. */
   largestWrite = 0;
-  #holds = 0;
+  #pauses = 0;
   /** How many jobs have been written since the last Sync, and the latest of them. */
   #grouped = 0;
   #last: Job | undefined;
@@ -68,20 +68,20 @@ export class Sender {
   /** Whether `flush` could have anything to do. */
   get hasWork(): boolean {
     const { owner } = this;
-    const chores = this.urgent.length + this.context.statements.unclosed.length;
-    return owner.queue.length + chores > 0 || owner.released;
+    const maintenance = this.urgent.length + this.context.statements.unclosed.length;
+    return owner.queue.length + maintenance > 0 || owner.released;
   }
 
-  get isHeld(): boolean {
-    return this.#holds !== 0;
+  get isPaused(): boolean {
+    return this.#pauses !== 0;
   }
 
-  hold(reason: Hold): void {
-    this.#holds |= reason;
+  pause(reason: Pause): void {
+    this.#pauses |= reason;
   }
 
-  resume(reason: Hold): void {
-    this.#holds &= ~reason;
+  resume(reason: Pause): void {
+    this.#pauses &= ~reason;
   }
 
   /** Sends all that may go now, in as few calls to the addon as its size allows. */
@@ -90,7 +90,7 @@ export class Sender {
     // Letting a batch form saves system calls on both ends. An idle session sends at once.
     if (inFlight.length > this.owner.queue.length && this.urgent.length === 0) return;
     try {
-      while ((this.#holds & ~Hold.Preparing) === 0 && inFlight.length < MOST_IN_FLIGHT) {
+      while ((this.#pauses & ~Pause.Preparing) === 0 && inFlight.length < MOST_IN_FLIGHT) {
         if (!this.#step()) break;
         if (out.length >= MOST_BYTES_AT_ONCE) this.#send();
       }
@@ -123,7 +123,7 @@ export class Sender {
     job.beforeSync = 0;
     (inFlight.at(inFlight.length - 1 - this.#grouped) ?? job).beforeSync += job.statements;
     if (job.isSimple) {
-      this.hold(Hold.Barrier);
+      this.pause(Pause.Barrier);
     } else {
       this.#grouped++;
       this.#last = job;
@@ -139,7 +139,7 @@ export class Sender {
       if (close) this.urgent.push(close);
     }
     if (this.urgent.length > 0) return this.urgent;
-    if (this.#holds & Hold.Preparing) return undefined;
+    if (this.#pauses & Pause.Preparing) return undefined;
     for (;;) {
       const { owner } = this;
       const head = owner.queue.at(0);
@@ -156,12 +156,12 @@ export class Sender {
     try {
       const pending = job.prepare(this.context);
       if (!pending) return !job.settled;
-      this.hold(Hold.Preparing);
+      this.pause(Pause.Preparing);
       pending
         // A session that has ended has rejected its jobs, or given them to another.
         .catch((error) => this.context.native && job.reject(error))
         .then(() => {
-          this.resume(Hold.Preparing);
+          this.resume(Pause.Preparing);
           this.root.session.wake(this.owner);
         });
     } catch (error) {
@@ -201,7 +201,7 @@ export class Sender {
     const mayResend = this.#grouped > 1 && this.isOrdered;
     const disrupts = last.sql.kind === 'disruptive' || last.sql.touchesSettings;
     if (mayResend || disrupts || last.role === Role.Opener || !this.context.config.pipeline) {
-      this.hold(Hold.Barrier);
+      this.pause(Pause.Barrier);
     }
     this.#grouped = 0;
     this.#last = undefined;
@@ -211,7 +211,7 @@ export class Sender {
     this.#endGroup();
     if (out.length > this.largestWrite) this.largestWrite = out.length;
     if (!out.isEmpty && this.context.native?.send(out.bytes, out.length) === false) {
-      this.hold(Hold.Blocked);
+      this.pause(Pause.Blocked);
     }
     out.clear();
   }

@@ -34,13 +34,13 @@ export interface TableInfo {
 /** The options of `schemas`. */
 export interface SchemaOptions {
   /** Also lists `information_schema` and the `pg_` schemas, which hold temporary tables too. */
-  system?: boolean;
+  system?: boolean | undefined;
 }
 
 /** The options of `tables`. */
 export interface TableOptions extends SchemaOptions {
   /** Lists this schema alone. */
-  schema?: string;
+  schema?: string | undefined;
 }
 
 const USER_SCHEMA = sql`n.nspname !~ '^pg_' and n.nspname <> 'information_schema'`;

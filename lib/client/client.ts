@@ -16,7 +16,7 @@ import { Transactional } from './transaction';
 /** The options of `close`. */
 export interface CloseOptions {
   /** How long work may go on before it is cut off. Default 30,000; 0 for at once. */
-  timeoutMs?: number;
+  timeoutMs?: number | undefined;
 }
 
 const CLOSE_TIMEOUT_MS = 30_000;

@@ -18,13 +18,13 @@ import { Client, readArguments } from './client';
 /** The options that `connect` and `createPool` share. */
 export interface ClientOptions extends SessionOptions {
   /** Runs on each new session before anything else does. If it fails, so does the connect. */
-  onConnect?: (connection: Connection) => unknown;
+  onConnect?: ((connection: Connection) => unknown) | undefined;
 }
 
 /** The options of `connect`. */
 export interface ConnectOptions extends ClientOptions {
   /** Aborts the connecting. It has no effect afterwards. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 /** @internal */

@@ -18,9 +18,9 @@ import { type Delivery, rowFormat } from './delivery';
 /** The options of one query. */
 export interface QueryOptions extends Interruptible {
   /** Overrides the client's `prepare`. */
-  prepare?: boolean;
+  prepare?: boolean | undefined;
   /** `array` gives each row as an array. */
-  rowMode?: 'object' | 'array';
+  rowMode?: 'object' | 'array' | undefined;
 }
 
 /** What those options accept. */

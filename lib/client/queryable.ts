@@ -33,7 +33,7 @@ import {
 /** The options of `stream`. */
 export interface StreamOptions extends QueryOptions {
   /** The rows in each batch. Without it, batches are sized by their bytes. */
-  batchSize?: number;
+  batchSize?: number | undefined;
 }
 
 /** The options of `script` and `cursor`, whose statements are never prepared. */

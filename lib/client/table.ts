@@ -8,7 +8,9 @@ import { toCamelCase } from '../types/codec';
 /** A result, or anything else that has rows. */
 export interface Tabular {
   readonly rows: readonly unknown[];
-  readonly fields?: readonly { readonly name: string; readonly typeOid?: number }[];
+  readonly fields?:
+    | readonly { readonly name: string; readonly typeOid?: number | undefined }[]
+    | undefined;
 }
 
 const ONE_LINE = { depth: null, breakLength: Infinity, compact: true, maxArrayLength: null };

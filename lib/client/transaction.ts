@@ -10,7 +10,7 @@ import { Queryable } from './queryable';
 /** The options of `transaction`. */
 export interface TransactionOptions extends BeginOptions {
   /** How many more times to run it after a serialization failure or a deadlock. Default 0. */
-  retries?: number;
+  retries?: number | undefined;
 }
 
 const TRANSACTION_RULES: Rules<TransactionOptions> = { ...BEGIN_RULES, retries: is.integer(0) };

@@ -16,17 +16,17 @@ export type { MigrationSource } from './steps';
 /** Which migrations, and where their history is kept. */
 export interface MigrationSet extends MigrationSource {
   /** Sets with different names have versions of their own. Default `default`. */
-  name?: string;
+  name?: string | undefined;
   /** The schema of the `pqlane_migrations` table. By default, it is found on the search path. */
-  schema?: string;
+  schema?: string | undefined;
 }
 
 /** The options of `migrate`. */
 export interface MigrateOptions extends MigrationSet {
   /** The version to reach, up or down; 0 undoes every step. By default, the latest. */
-  to?: number;
+  to?: number | undefined;
   /** Makes every check and gives the steps, but changes nothing. */
-  dryRun?: boolean;
+  dryRun?: boolean | undefined;
 }
 
 /** A step that was run, or in a dry run would be. */

@@ -12,11 +12,11 @@ import { isTopLevel, Section, type Source } from './section';
 /** Where the migrations are. Give exactly one. */
 export interface MigrationSource {
   /** One file, with `-- 1 up` and `-- 1 down` markers. */
-  file?: string | URL;
+  file?: string | URL | undefined;
   /** A directory of `1/up.sql` and `1/down.sql`. */
-  directory?: string | URL;
+  directory?: string | URL | undefined;
   /** The same as a file's content. */
-  text?: string;
+  text?: string | undefined;
 }
 
 /** Which way a step is run. */

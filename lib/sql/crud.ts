@@ -18,32 +18,32 @@ type Table = TableName | Query<unknown>;
 /** The options of `sql.select`. */
 export interface SelectOptions {
   /** Default `'*'`. */
-  columns?: Columns;
-  where?: Where;
-  orderBy?: Ordering | readonly Ordering[];
-  limit?: number;
-  offset?: number;
+  columns?: Columns | undefined;
+  where?: Where | undefined;
+  orderBy?: Ordering | readonly Ordering[] | undefined;
+  limit?: number | undefined;
+  offset?: number | undefined;
 }
 
 /** The options of `sql.update` and `sql.delete`. */
 export interface ReturningOptions {
-  returning?: Columns;
+  returning?: Columns | undefined;
 }
 
 /** Which conflicts an insert handles, and how. */
 export interface Conflict {
   /** The columns of a unique index. */
-  columns?: string | readonly string[];
+  columns?: string | readonly string[] | undefined;
   /** A constraint's name, instead of `columns`. */
-  constraint?: string;
+  constraint?: string | undefined;
   /** The columns to take from the new row, or an object of values. Without it, the row is skipped. */
-  update?: readonly string[] | object;
+  update?: readonly string[] | object | undefined;
 }
 
 /** The options of `sql.insert`. */
 export interface InsertOptions extends ReturningOptions {
   /** `ignore` skips any conflicting row. A fragment follows the words ON CONFLICT. */
-  onConflict?: 'ignore' | Conflict | Query<unknown>;
+  onConflict?: 'ignore' | Conflict | Query<unknown> | undefined;
 }
 
 const columns: Rule = {

@@ -23,8 +23,8 @@ export type ParamValues<P> = {
 
 /** The types of a statement's parameters and rows. */
 export interface StatementTypes<P, R> {
-  params?: P;
-  row?: Trait<R> | StandardSchema<R>;
+  params?: P | undefined;
+  row?: Trait<R> | StandardSchema<R> | undefined;
 }
 
 /** Makes a Query from values. Throws ConversionError if one does not fit its trait. */

@@ -4,9 +4,9 @@ import { is, limitOf, type Rules } from './options';
 /** The ways to stop a call early. */
 export interface Interruptible {
   /** On abort, the call rejects with `signal.reason` and the server's work is stopped. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
   /** The same after this long, with a TimeoutError. It includes the wait for a session. */
-  timeoutMs?: number;
+  timeoutMs?: number | undefined;
 }
 
 /** What those options accept. */

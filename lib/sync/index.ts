@@ -16,10 +16,10 @@ type Inapplicable = 'pipeline' | 'coalesce' | 'traceValues';
 
 /** The options of `connectSync`. Its functions cannot be asynchronous. */
 export interface SyncOptions extends Omit<SessionOptions, Inapplicable> {
-  password?: string | (() => string);
-  oauthToken?: () => string;
+  password?: string | (() => string) | undefined;
+  oauthToken?: (() => string) | undefined;
   /** Runs before `connectSync` returns. If it fails, so does the connect. */
-  onConnect?: (connection: SyncConnection) => unknown;
+  onConnect?: ((connection: SyncConnection) => unknown) | undefined;
 }
 
 const { pipeline, coalesce, traceValues, ...applicable } = SESSION_RULES;

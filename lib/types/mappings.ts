@@ -33,15 +33,15 @@ import { type Encoded, formatScalar, Instance, Param, restore, textFor } from '.
 /** The choices among built-in mappings. Each default is listed first. */
 export interface MappingOptions {
   /** `number` refuses a value beyond 2^53. */
-  int8?: 'bigint' | 'string' | 'number';
+  int8?: 'bigint' | 'string' | 'number' | undefined;
   /** `number` gives the nearest number. */
-  numeric?: 'string' | 'number';
+  numeric?: 'string' | 'number' | undefined;
   /** For timestamp and timestamptz. `string` is ISO text in UTC, with microseconds. */
-  timestamp?: 'date' | 'string';
+  timestamp?: 'date' | 'string' | undefined;
   /** `date` is a Date at UTC midnight. */
-  date?: 'string' | 'date';
+  date?: 'string' | 'date' | undefined;
   /** For json and jsonb. */
-  json?: 'parse' | 'string';
+  json?: 'parse' | 'string' | undefined;
 }
 
 /** A user's codec for the type of one name. */

@@ -10,15 +10,15 @@ import type { Limits } from './members';
 /** The options of `createPool`. For the times, 0 means no limit. */
 export interface PoolOptions extends ClientOptions {
   /** The most sessions. Past that, queries are pipelined. Default 10. */
-  max?: number;
+  max?: number | undefined;
   /** How many sessions stay open once the pool has been used. Default 0. */
-  min?: number;
+  min?: number | undefined;
   /** How long a session beyond `min` may sit idle. Default 60,000. */
-  idleTimeoutMs?: number;
+  idleTimeoutMs?: number | undefined;
   /** The age at which a session is replaced, once its work is done. No limit by default. */
-  maxLifetimeMs?: number;
+  maxLifetimeMs?: number | undefined;
   /** How long a call may wait for a session. By default `timeoutMs`, or no limit. */
-  acquireTimeoutMs?: number;
+  acquireTimeoutMs?: number | undefined;
 }
 
 const POOL_RULES: Rules<PoolOptions> = {

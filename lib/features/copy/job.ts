@@ -21,7 +21,7 @@ export interface CopyProgress {
 /** The options of every COPY method. */
 export interface CopyOptions extends Interruptible {
   /** Called after each chunk. */
-  onProgress?: (progress: CopyProgress) => unknown;
+  onProgress?: ((progress: CopyProgress) => unknown) | undefined;
 }
 
 /** What those options accept. */

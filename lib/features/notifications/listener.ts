@@ -21,9 +21,9 @@ export type NotificationHandler = (payload: string, source: NotificationSource) 
 /** The options of `listen`. */
 export interface ListenOptions {
   /** Called once listening has resumed after a lost connection. What was sent meanwhile is lost. */
-  onReconnect?: () => unknown;
+  onReconnect?: (() => unknown) | undefined;
   /** How often the connection is checked, and how long it has to answer. Default 5000. */
-  heartbeatMs?: number;
+  heartbeatMs?: number | undefined;
 }
 
 /** What those options accept. */

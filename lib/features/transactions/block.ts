@@ -18,9 +18,9 @@ const ISOLATIONS = [
 
 /** How a transaction begins. `signal` and `timeoutMs` roll it back, if it is not too late. */
 export interface BeginOptions extends Interruptible {
-  isolation?: (typeof ISOLATIONS)[number];
-  readOnly?: boolean;
-  deferrable?: boolean;
+  isolation?: (typeof ISOLATIONS)[number] | undefined;
+  readOnly?: boolean | undefined;
+  deferrable?: boolean | undefined;
 }
 
 /** What those options accept. */

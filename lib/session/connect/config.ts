@@ -12,48 +12,48 @@ import { checkToken, oauthKeywords, requireOAuth } from './oauth';
 /** How values are converted when no trait says otherwise. */
 export interface TypeOptions extends MappingOptions {
   /** Traits, such as those from `t.custom`. Each becomes the default for the type that it writes. */
-  custom?: readonly AnyTrait[];
+  custom?: readonly AnyTrait[] | undefined;
 }
 
 /** The options of every kind of client. */
 export interface SessionOptions {
   /** A name, an address or a socket directory. Separate several with commas. */
-  host?: string;
-  port?: number | string;
-  user?: string;
-  database?: string;
+  host?: string | undefined;
+  port?: number | string | undefined;
+  user?: string | undefined;
+  database?: string | undefined;
   /** A function is called for each new session. */
-  password?: string | (() => string | Promise<string>);
+  password?: string | (() => string | Promise<string>) | undefined;
   /** Gives a bearer token for each new session. Needs libpq 18, and TLS. */
-  oauthToken?: () => string | Promise<string>;
+  oauthToken?: (() => string | Promise<string>) | undefined;
   /** Lets that token be sent without TLS. Default false. */
-  oauthWithoutTls?: boolean;
+  oauthWithoutTls?: boolean | undefined;
   /** Any other libpq keyword: `{ sslmode: 'verify-full' }`. */
-  libpq?: Readonly<Record<string, string | number | undefined>>;
+  libpq?: Readonly<Record<string, string | number | undefined>> | undefined;
   /** Server settings for each session: `{ search_path: 'app' }`. */
-  settings?: Readonly<Record<string, string | number | boolean | undefined>>;
-  types?: TypeOptions;
+  settings?: Readonly<Record<string, string | number | boolean | undefined>> | undefined;
+  types?: TypeOptions | undefined;
   /** `created_at` becomes `createdAt` in rows. */
-  camelCase?: boolean;
+  camelCase?: boolean | undefined;
   /** Whether statements are prepared on the server. Default true. */
-  prepare?: boolean;
+  prepare?: boolean | undefined;
   /** Whether a query is sent before the one ahead of it is answered. Default true. */
-  pipeline?: boolean;
+  pipeline?: boolean | undefined;
   /** Prepared statements for each session, least recently used out. Default 256. */
-  statementCacheSize?: number;
-  readOnly?: boolean;
+  statementCacheSize?: number | undefined;
+  readOnly?: boolean | undefined;
   /** Lets reads that are queued together share one transaction. Needs `readOnly`. */
-  coalesce?: boolean;
+  coalesce?: boolean | undefined;
   /** The deadline of each statement, enforced by the server. */
-  timeoutMs?: number;
+  timeoutMs?: number | undefined;
   /** The size at which a buffered result is refused. Default 512 MiB. */
-  maxResultBytes?: number;
+  maxResultBytes?: number | undefined;
   /** Gets the server's notices and warnings, which are otherwise dropped. */
-  onNotice?: (notice: Notice) => unknown;
+  onNotice?: ((notice: Notice) => unknown) | undefined;
   /** Whether the tracing channels carry parameter values. Default false. */
-  traceValues?: boolean;
+  traceValues?: boolean | undefined;
   /** A file to append the protocol traffic to, data included. `%p` is the backend's process id. */
-  trace?: string;
+  trace?: string | undefined;
 }
 
 /** An option whose function gives a secret for each new session. */

@@ -173,7 +173,7 @@ export interface CustomType<T> {
   name: string;
   decode: (text: string) => T;
   /** Without it, the trait can only read. */
-  encode?: (value: T) => string;
+  encode?: ((value: T) => string) | undefined;
 }
 
 function matches(type: PgType, name: string): boolean {

@@ -1,122 +1,45 @@
 #!/usr/bin/env node
-// The `pqlane` command.
-import { existsSync, statSync } from 'node:fs';
+// The `pqlane` command: picks a subcommand, and turns its outcome into an exit status.
 import { parseArgs } from 'node:util';
-import { type Connection, connect } from '../client/connection';
-import { formatTable } from '../client/table';
-import { DatabaseError, messageOf } from '../errors';
-import { type MigrateOptions, type MigrationSet, migrate, status } from '../migrate';
+import { messageOf } from '../errors';
+import { type Action, COMMON_OPTIONS, type Command, report } from './command';
+import { migrateCommand } from './migrate';
 
-const HELP = `Usage: pqlane migrate [status] [path] [options]
+const COMMANDS: readonly Command[] = [migrateCommand];
 
-Brings a PostgreSQL database to a version of its migrations. With "status", lists the
-steps and changes nothing.
-
-The path is a file with "-- 1 up" and "-- 1 down" markers, or a directory of 1/up.sql
-and 1/down.sql. The default is ./migrations, or else ./migrations.sql.
-
-Options:
-  --to <version>      Go up or down to this version; 0 undoes all. Default: the latest
-  --dry-run           Print the SQL that would run, and change nothing
-  --url <connection>  A URL or keyword string. Default: DATABASE_URL, then PGHOST and so on
-  --name <set>        The name of this set of migrations. Default: default
-  --schema <schema>   The schema of the pqlane_migrations table. Default: by the search path
-  --file <path>, --directory <path>
-                      The path, by name
-  -h, --help          Show this text
-  --version           Show pqlane's version
-
-Exit status: 0 on success; 1 on failure, or if "status" finds a conflict; 2 for bad arguments.`;
-
-const OPTIONS = {
-  to: { type: 'string' },
-  'dry-run': { type: 'boolean' },
-  url: { type: 'string' },
-  name: { type: 'string' },
-  schema: { type: 'string' },
-  file: { type: 'string' },
-  directory: { type: 'string' },
-  help: { type: 'boolean', short: 'h' },
-  version: { type: 'boolean' },
-} as const;
-
-/** Runs on an open connection, and gives the exit status. */
-type Action = (db: Connection) => Promise<number>;
-
-async function showStatus(db: Connection, set: MigrationSet): Promise<number> {
-  const { current, latest, steps } = await status(db, set);
-  const rows = steps.map(({ version, state, appliedAt }) => [version, state, appliedAt ?? '']);
-  const fields = ['version', 'state', 'applied at'].map((name) => ({ name }));
-  console.log(formatTable({ rows, fields }));
-  console.log(`The database is at version ${current}; the latest is ${latest}.`);
-  return steps.every(({ state }) => state === 'applied' || state === 'pending') ? 0 : 1;
+/** Flags may come before the name, and only a subcommand knows which of its own take a value. */
+function isNamed({ name, options }: Command, args: string[]): boolean {
+  return parseArgs({ args, options, strict: false }).positionals[0] === name;
 }
 
-async function apply(db: Connection, options: MigrateOptions): Promise<number> {
-  const { from, to, steps } = await migrate(db, options);
-  for (const { version, direction, transactional, statements } of steps) {
-    console.log(`${options.dryRun ? '-- ' : ''}${version} ${direction}`);
-    if (!options.dryRun) continue;
-    if (!transactional) console.log('-- no-transaction');
-    for (const statement of statements) console.log(`${statement};`);
-  }
-  if (steps.length === 0) console.log(`${options.dryRun ? '-- ' : ''}Already at version ${to}.`);
-  else if (options.dryRun) console.log(`-- This would migrate from version ${from} to ${to}.`);
-  else console.log(`Migrated from version ${from} to ${to}.`);
-  return 0;
+function printing(text: string): Action {
+  return async () => {
+    console.log(text);
+    return 0;
+  };
 }
 
-function sourceOf(paths: readonly string[]): MigrationSet {
-  if (paths.length > 1) throw new Error('give one path');
-  // Said without the argument itself, which may hold a password.
-  if (/^postgres(?:ql)?:|password=/.test(paths[0] ?? '')) {
-    throw new Error('give the connection with --url');
-  }
-  const path = paths[0] ?? ['migrations', 'migrations.sql'].find((name) => existsSync(name));
-  if (path === undefined) throw new Error('found neither ./migrations nor ./migrations.sql');
-  if (!existsSync(path)) throw new Error(`there is no file or directory "${path}"`);
-  return statSync(path).isDirectory() ? { directory: path } : { file: path };
-}
-
-/** What to do, or a text to print instead. Throws for bad arguments. */
-function interpret(args: string[]): string | { url: string | undefined; action: Action } {
-  const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
-  if (values.help) return HELP;
-  if (values.version) return require('../../package.json').version;
-  const [command, ...rest] = positionals;
-  if (command !== 'migrate') throw new Error('the only command is "pqlane migrate"');
-
-  const { to, 'dry-run': dryRun, name, schema, url = process.env.DATABASE_URL } = values;
-  const wantsStatus = rest[0] === 'status';
-  if (wantsStatus && (to !== undefined || dryRun)) {
-    throw new Error('"status" takes neither --to nor --dry-run');
-  }
-  if (to !== undefined && !/^\d+$/.test(to)) throw new Error('--to takes a version number');
-  const paths = [...rest.slice(wantsStatus ? 1 : 0), values.file, values.directory];
-  const set = { ...sourceOf(paths.filter((path) => path !== undefined)), name, schema };
-  const options = { ...set, dryRun, to: to === undefined ? undefined : Number(to) };
-  return { url, action: (db) => (wantsStatus ? showStatus(db, set) : apply(db, options)) };
+function interpret(command: Command | undefined, args: string[]): Action {
+  const { values } = parseArgs({ args, options: COMMON_OPTIONS, strict: false });
+  if (values.help) return printing(command?.help ?? COMMANDS.map(({ help }) => help).join('\n\n'));
+  if (values.version) return printing(require('../../package.json').version);
+  if (command) return command.interpret(args);
+  throw new Error(`give a command: ${COMMANDS.map(({ name }) => `"pqlane ${name}"`).join(' or ')}`);
 }
 
 async function main(args: string[]): Promise<number> {
-  let request: ReturnType<typeof interpret>;
+  const command = COMMANDS.find((candidate) => isNamed(candidate, args));
+  let action: Action;
   try {
-    request = interpret(args);
+    action = interpret(command, args);
   } catch (error) {
-    console.error(`pqlane: ${messageOf(error)}\nSee "pqlane migrate --help".`);
+    report(`${messageOf(error)}\nSee "pqlane ${command ? `${command.name} ` : ''}--help".`);
     return 2;
   }
-  if (typeof request === 'string') {
-    console.log(request);
-    return 0;
-  }
   try {
-    await using db = await connect(request.url, {
-      onNotice: ({ severity, message }) => console.error(`${severity}: ${message}`),
-    });
-    return await request.action(db);
+    return await action();
   } catch (error) {
-    console.error(`pqlane: ${error instanceof DatabaseError ? error.format() : messageOf(error)}`);
+    report(error);
     return 1;
   }
 }

@@ -5,8 +5,6 @@ import { ConnectionError, type Notice } from '../errors';
 import { SessionConfig } from '../session/connect/config';
 import { infoOf } from '../session/info';
 import { Session } from '../session/session';
-import { Connection, type ForeignSubmittable } from './connection';
-import { copyFrom, copyTo } from './copy';
 import type {
   ClientConfig,
   Notification,
@@ -17,13 +15,15 @@ import type {
 } from './declarations';
 import { connectError, type NoticeMessage, noticeMessage, queryError, terminated } from './errors';
 import { ConnectionParameters, hide } from './parameters';
-import { TypeOverrides } from './parsers';
-import { type Done, promised, Request, type RequestConfig } from './request';
-import { Schedule } from './schedule';
-import { Preparing } from './statement';
-import { callBack, type OwnSubmittable, TASK, type Task } from './task';
+import { type Done, promised, Request, type RequestConfig } from './queries/request';
+import { Schedule } from './queries/schedule';
+import { Preparing } from './queries/statement';
+import { callBack, type OwnSubmittable, TASK, type Task } from './queries/task';
+import { escapeIdentifier, escapeLiteral } from './queries/values';
+import { TypeOverrides } from './results/parsers';
+import { Connection, type ForeignSubmittable } from './streams/connection';
+import { copyFrom, copyTo } from './streams/copy';
 import { withTls } from './tls';
-import { escapeIdentifier, escapeLiteral } from './values';
 
 /** A client that a pool has lent out. */
 export interface PoolClient extends Client {

@@ -1,7 +1,6 @@
 // The types of pqlane/pg. They have the names and shapes of @types/pg's.
 import type { EventEmitter } from 'node:events';
 import type { ConnectionOptions } from 'node:tls';
-import type { Client } from './client';
 
 /** Code that was written for pg expects its rows and values to be untyped. */
 // biome-ignore lint/suspicious/noExplicitAny: as the comment says
@@ -59,9 +58,13 @@ export interface Defaults extends ClientConfig {
 }
 
 /** What every client can do, connected by a pool or not. */
-export type ClientBase = Queryable &
-  EventEmitter &
-  Pick<Client, 'escapeIdentifier' | 'escapeLiteral' | 'setTypeParser' | 'getTypeParser'>;
+export interface ClientBase extends Queryable, EventEmitter {
+  escapeIdentifier(name: string): string;
+  escapeLiteral(text: string): string;
+  setTypeParser(oid: number, parser: TypeParser): void;
+  setTypeParser(oid: number, format: 'text' | 'binary', parser: TypeParser): void;
+  getTypeParser(oid: number, format?: 'text' | 'binary'): Untyped;
+}
 
 /** The options of a Pool. */
 export interface PoolConfig extends ClientConfig {

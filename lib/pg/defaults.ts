@@ -1,7 +1,7 @@
 import { getTypeParser, setTypeParser } from 'pg-types';
 import { builtinOids } from '../types/builtin-types';
 import type { Defaults } from './declarations';
-import { stockParser } from './parsers';
+import { stockParser } from './results/parsers';
 
 /** Read whenever a client is created, and for `parseInputDatesAsUTC` whenever a Date is sent. */
 export const defaults: Defaults = {

@@ -2,22 +2,22 @@
 import pgTypes = require('pg-types');
 
 export { Client, type PoolClient } from './client';
-export type { Connection } from './connection';
-export { type CopyStreamQuery, type CopyToStreamQuery, copyFrom, copyTo } from './copy';
+export type * from './declarations';
+export { defaults } from './defaults';
+export { DatabaseError, type NoticeMessage } from './errors';
+export { Pool } from './pool/pool';
+export { escapeIdentifier, escapeLiteral } from './queries/values';
+export { TypeOverrides } from './results/parsers';
+export { Result } from './results/result';
+export type { Connection } from './streams/connection';
+export { type CopyStreamQuery, type CopyToStreamQuery, copyFrom, copyTo } from './streams/copy';
 export {
   Cursor,
   type CursorQueryConfig,
   Query,
   QueryStream,
   type QueryStreamConfig,
-} from './cursor';
-export type * from './declarations';
-export { defaults } from './defaults';
-export { DatabaseError, type NoticeMessage } from './errors';
-export { TypeOverrides } from './parsers';
-export { Pool } from './pool';
-export { Result } from './result';
-export { escapeIdentifier, escapeLiteral } from './values';
+} from './streams/cursor';
 
 /** The pg-types module, whose `setTypeParser` applies to every client. */
 export const types: typeof pgTypes = pgTypes;

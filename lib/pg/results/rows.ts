@@ -1,17 +1,17 @@
 // Reads rows with pg's parsers, and skips the text wherever that cannot change a value.
-import { Kind } from '../addon/protocol';
-import { builtinOids } from '../types/builtin-types';
-import { type Decoder, type ReadCell, readNull } from '../types/codec';
-import { arrayDecoder } from '../types/codecs/array';
-import { DAY_MS, formatClock, formatDay } from '../types/codecs/calendar';
-import { date, time, timetz } from '../types/codecs/datetime';
-import { jsonbString } from '../types/codecs/json';
-import * as numbers from '../types/codecs/numbers';
-import { bytea, text, uuid } from '../types/codecs/text';
-import type { BuiltinName } from '../types/pg-type';
-import { type Column, compileRows, type Layout, type ReadRows } from '../types/row-compiler';
-import { type RowFormat, RowReader } from '../types/row-format';
-import type { CustomTypesConfig, TypeParser } from './declarations';
+import { Kind } from '../../addon/protocol';
+import { builtinOids } from '../../types/builtin-types';
+import { type Decoder, type ReadCell, readNull } from '../../types/codec';
+import { arrayDecoder } from '../../types/codecs/array';
+import { DAY_MS, formatClock, formatDay } from '../../types/codecs/calendar';
+import { date, time, timetz } from '../../types/codecs/datetime';
+import { jsonbString } from '../../types/codecs/json';
+import * as numbers from '../../types/codecs/numbers';
+import { bytea, text, uuid } from '../../types/codecs/text';
+import type { BuiltinName } from '../../types/pg-type';
+import { type Column, compileRows, type Layout, type ReadRows } from '../../types/row-compiler';
+import { type RowFormat, RowReader } from '../../types/row-format';
+import type { CustomTypesConfig, TypeParser } from '../declarations';
 import { stockParser } from './parsers';
 
 type Binary = Decoder['binary'];

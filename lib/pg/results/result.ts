@@ -1,8 +1,8 @@
-import type { ResultBuilder } from '../session/results/result';
-import type { Field, Shape } from '../session/results/shape';
-import { builtinOids } from '../types/builtin-types';
-import type { BuiltinName } from '../types/pg-type';
-import type { FieldDef, QueryResult, QueryResultRow, Untyped } from './declarations';
+import type { ResultBuilder } from '../../session/results/result';
+import type { Field, Shape } from '../../session/results/shape';
+import { builtinOids } from '../../types/builtin-types';
+import type { BuiltinName } from '../../types/pg-type';
+import type { FieldDef, QueryResult, QueryResultRow, Untyped } from '../declarations';
 
 const FIXED_SIZES: Record<number, string> = {
   1: 'bool char',

@@ -1,15 +1,15 @@
 import { EventEmitter } from 'node:events';
 import { inspect } from 'node:util';
-import { Pacer } from '../client/pool/pacer';
-import { ignore } from '../session/jobs/internal';
-import { Queue } from '../support/queue';
-import { Client, type PoolClient } from './client';
-import type { PoolConfig, PoolOptions, Queryable, Untyped } from './declarations';
+import { Pacer } from '../../client/pool/pacer';
+import { ignore } from '../../session/jobs/internal';
+import { Queue } from '../../support/queue';
+import { Client, type PoolClient } from '../client';
+import type { PoolConfig, PoolOptions, Queryable, Untyped } from '../declarations';
+import { withDefaults } from '../parameters';
+import { type Done, plainReadOf, promised } from '../queries/request';
+import type { Statement } from '../queries/statement';
+import { callBack } from '../queries/task';
 import { Member } from './member';
-import { withDefaults } from './parameters';
-import { type Done, plainReadOf, promised } from './request';
-import type { Statement } from './statement';
-import { callBack } from './task';
 
 type Release = (error?: Untyped) => void;
 type OnClient = (error: Error | undefined, client: PoolClient | undefined, done: Release) => void;

@@ -1,6 +1,6 @@
 // Which function reads a type's text: the user's, or the one that pg-types comes with.
 import { getTypeParser } from 'pg-types';
-import type { CustomTypesConfig, TypeParser, Untyped } from './declarations';
+import type { CustomTypesConfig, TypeParser, Untyped } from '../declarations';
 
 /** pg-types' own table may have been changed before this module was loaded. */
 const textParsers: {

@@ -1,15 +1,15 @@
 // The equivalents of pg-cursor, pg-query-stream and pg's Query.
 import { EventEmitter } from 'node:events';
 import { Readable } from 'node:stream';
-import { ignore } from '../session/jobs/internal';
-import type { CustomTypesConfig, QueryConfig, Untyped } from './declarations';
-import { queryError } from './errors';
+import { ignore } from '../../session/jobs/internal';
+import type { CustomTypesConfig, QueryConfig, Untyped } from '../declarations';
+import { queryError } from '../errors';
+import { type Done, promised, Request, type RequestConfig } from '../queries/request';
+import { statementOf } from '../queries/statement';
+import { callBack, type Runner, refuseSubmit, TASK, type Task } from '../queries/task';
+import { prepareValue } from '../queries/values';
+import { complete, fieldsOf, Result } from '../results/result';
 import { Portal, pageSize } from './portal';
-import { type Done, promised, Request, type RequestConfig } from './request';
-import { complete, fieldsOf, Result } from './result';
-import { statementOf } from './statement';
-import { callBack, type Runner, refuseSubmit, TASK, type Task } from './task';
-import { prepareValue } from './values';
 
 /** How a cursor makes its rows. */
 export interface CursorQueryConfig {

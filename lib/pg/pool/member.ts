@@ -1,6 +1,6 @@
-import { Pace } from '../client/pool/pacer';
-import type { PoolClient } from './client';
-import type { PoolConfig } from './declarations';
+import { Pace } from '../../client/pool/pacer';
+import type { PoolClient } from '../client';
+import type { PoolConfig } from '../declarations';
 
 /** One of a pool's clients, and what the pool knows of it. */
 export class Member {

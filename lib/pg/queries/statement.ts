@@ -1,16 +1,16 @@
 // Chooses how a query's text is sent, and makes the job that does it.
-import { Op } from '../addon/protocol';
-import { Execute } from '../session/jobs/execute';
-import { whole } from '../session/jobs/internal';
-import type { JobContext } from '../session/jobs/job';
-import { Script } from '../session/jobs/script';
-import type { CopyEvent } from '../session/results/events';
-import type { ResultBuilder } from '../session/results/result';
-import type { CommandWriter } from '../session/statements/commands';
-import { type SqlText, sqlText } from '../sql/sql-text';
-import type { Cells } from '../types/cells';
-import type { CustomTypesConfig } from './declarations';
-import { Parsing, rowFormat } from './rows';
+import { Op } from '../../addon/protocol';
+import { Execute } from '../../session/jobs/execute';
+import { whole } from '../../session/jobs/internal';
+import type { JobContext } from '../../session/jobs/job';
+import { Script } from '../../session/jobs/script';
+import type { CopyEvent } from '../../session/results/events';
+import type { ResultBuilder } from '../../session/results/result';
+import type { CommandWriter } from '../../session/statements/commands';
+import { type SqlText, sqlText } from '../../sql/sql-text';
+import type { Cells } from '../../types/cells';
+import type { CustomTypesConfig } from '../declarations';
+import { Parsing, rowFormat } from '../results/rows';
 import { bindValues } from './values';
 
 /** A semicolon in a string or a comment counts too, which only costs some speed. */

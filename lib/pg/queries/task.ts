@@ -1,7 +1,7 @@
 // What a client queues: a query, a cursor or a COPY.
-import type { Session } from '../session/session';
-import type { CustomTypesConfig, Submittable } from './declarations';
-import { unsupported } from './errors';
+import type { Session } from '../../session/session';
+import type { CustomTypesConfig, Submittable } from '../declarations';
+import { unsupported } from '../errors';
 import type { Preparing } from './statement';
 
 /** What a task may use of its client. */

@@ -1,10 +1,10 @@
 // Writes JavaScript values as pg does: as parameters, and as SQL text.
 import { isDate } from 'node:util/types';
-import { pad } from '../types/codecs/calendar';
-import { Mappings } from '../types/mappings';
-import { BoundParams } from '../types/params';
-import { defaults } from './defaults';
-import { databaseError } from './errors';
+import { pad } from '../../types/codecs/calendar';
+import { Mappings } from '../../types/mappings';
+import { BoundParams } from '../../types/params';
+import { defaults } from '../defaults';
+import { databaseError } from '../errors';
 
 interface SelfConverting {
   toPostgres?(prepare: typeof prepareValue): unknown;

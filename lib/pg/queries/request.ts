@@ -1,8 +1,8 @@
 // One call of `query` with a text or a config.
-import type { ResultBuilder } from '../session/results/result';
-import type { CustomTypesConfig } from './declarations';
-import { queryError, unsupported } from './errors';
-import { Result, toResult } from './result';
+import type { ResultBuilder } from '../../session/results/result';
+import type { CustomTypesConfig } from '../declarations';
+import { queryError, unsupported } from '../errors';
+import { Result, toResult } from '../results/result';
 import { ExtendedQuery, Preparing, SimpleQuery, type Statement, statementOf } from './statement';
 import { callBack, type Runner, type Task } from './task';
 

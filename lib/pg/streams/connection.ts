@@ -1,13 +1,13 @@
 // Stands in for pg's protocol object, so that pg-cursor and its like can drive a session.
 import { EventEmitter } from 'node:events';
 import { type Duplex, PassThrough } from 'node:stream';
-import { ignore } from '../session/jobs/internal';
-import type { CustomTypesConfig, FieldDef, Untyped } from './declarations';
-import { queryError, unsupported } from './errors';
+import { ignore } from '../../session/jobs/internal';
+import type { CustomTypesConfig, FieldDef, Untyped } from '../declarations';
+import { queryError, unsupported } from '../errors';
+import { type RowOptions, SimpleQuery, statementOf } from '../queries/statement';
+import { callBack, type Runner, type Task } from '../queries/task';
+import { fieldsOf } from '../results/result';
 import { type Page, Portal, pageSize } from './portal';
-import { fieldsOf } from './result';
-import { type RowOptions, SimpleQuery, statementOf } from './statement';
-import { callBack, type Runner, type Task } from './task';
 
 /** An object that was written to run on pg's own client. */
 export interface ForeignSubmittable {

@@ -1,12 +1,12 @@
 // Pages through a statement's rows, as pg does with a portal. libpq cannot, so a cursor stands in.
-import { Enclosure } from '../features/transactions/control';
-import { Describe } from '../session/jobs/describe';
-import { ignore, plain } from '../session/jobs/internal';
-import type { Lane } from '../session/pipeline/lane';
-import type { ResultBuilder } from '../session/results/result';
-import type { Shape } from '../session/results/shape';
-import { analyse } from '../sql/sql-text';
-import { ExtendedQuery, type RowOptions, Statement } from './statement';
+import { Enclosure } from '../../features/transactions/control';
+import { Describe } from '../../session/jobs/describe';
+import { ignore, plain } from '../../session/jobs/internal';
+import type { Lane } from '../../session/pipeline/lane';
+import type { ResultBuilder } from '../../session/results/result';
+import type { Shape } from '../../session/results/shape';
+import { analyse } from '../../sql/sql-text';
+import { ExtendedQuery, type RowOptions, Statement } from '../queries/statement';
 
 /** Some of a statement's rows. */
 export interface Page {

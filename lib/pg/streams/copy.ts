@@ -1,12 +1,12 @@
 // The equivalents of pg-copy-streams' `from` and `to`.
 import { Readable, type ReadableOptions, Writable, type WritableOptions } from 'node:stream';
-import { CHUNK_BYTES, copyIn } from '../features/copy/copy-in';
-import { CopyJob, copyStatement } from '../features/copy/job';
-import { ignore } from '../session/jobs/internal';
-import type { JobContext } from '../session/jobs/job';
-import type { CopyEvent } from '../session/results/events';
-import { queryError } from './errors';
-import { type Runner, refuseSubmit, TASK, type Task } from './task';
+import { CHUNK_BYTES, copyIn } from '../../features/copy/copy-in';
+import { CopyJob, copyStatement } from '../../features/copy/job';
+import { ignore } from '../../session/jobs/internal';
+import type { JobContext } from '../../session/jobs/job';
+import type { CopyEvent } from '../../session/results/events';
+import { queryError } from '../errors';
+import { type Runner, refuseSubmit, TASK, type Task } from '../queries/task';
 
 type Next = (error?: Error | null) => void;
 

@@ -1,9 +1,9 @@
 // A client's queue: which of its tasks has the session, and which are waiting.
 
-import type { Session } from '../session/session';
-import { Queue } from '../support/queue';
-import type { CustomTypesConfig } from './declarations';
-import { queryError } from './errors';
+import type { Session } from '../../session/session';
+import { Queue } from '../../support/queue';
+import type { CustomTypesConfig } from '../declarations';
+import { queryError } from '../errors';
 import type { Preparing } from './statement';
 import type { Runner, Task } from './task';
 

@@ -37,6 +37,12 @@ export class Queue<T> {
     return item;
   }
 
+  /** Takes an item out from anywhere. It is quick for the first. */
+  remove(item: T): void {
+    if (this.at(0) === item) this.shift();
+    else this.restore(this.drain().filter((other) => other !== item));
+  }
+
   toArray(): T[] {
     return Array.from({ length: this.#length }, (_, index) => this.at(index) as T);
   }

@@ -169,9 +169,7 @@ export class Pool extends EventEmitter {
   }
 
   #giveUp(waiter: Waiter): void {
-    const waiters = this.#waiters;
-    if (waiters.at(0) === waiter) waiters.shift();
-    else waiters.restore(waiters.drain().filter((other) => other !== waiter));
+    this.#waiters.remove(waiter);
     waiter.fail(new Error('timeout exceeded when trying to connect'));
   }
 

@@ -1,5 +1,6 @@
 // One call of `query` with a text or a config.
 import type { ResultBuilder } from '../../session/results/result';
+import { rethrow } from '../../support/rethrow';
 import type { CustomTypesConfig } from '../declarations';
 import { queryError, unsupported } from '../errors';
 import { Result, toResult } from '../results/result';
@@ -25,19 +26,12 @@ export interface RequestConfig {
 
 const NO_VALUES: readonly unknown[] = [];
 
-/** The wait lets the caller's promise adopt this one, which is what leads V8 to the caller. */
-async function rethrow(error: unknown): Promise<never> {
-  await undefined;
-  await undefined;
-  if (error instanceof Error) Error.captureStackTrace(error, rethrow);
-  throw error;
-}
-
 /** A promise, and the callback that settles it. A rejection's stack names whoever awaits it. */
 export function promised<T>(): [Promise<T>, (error: unknown, value?: T) => void] {
   let settle!: (error: unknown, value?: T) => void;
   const promise = new Promise<T>((resolve) => {
-    settle = (error, value) => resolve(error ? rethrow(error) : (value as T));
+    settle = (error, value) =>
+      resolve(error ? rethrow(error, error instanceof Error) : (value as T));
   });
   return [promise, settle];
 }

@@ -60,8 +60,7 @@ export class Schedule implements Runner {
     clearTimeout(task.timer);
     const running = this.#running;
     if (running.length === 0) return;
-    if (running.at(0) === task) running.shift();
-    else running.restore(running.drain().filter((other) => other !== task));
+    running.remove(task);
     if (this.#waiting.length > 0) this.#advance();
     if (running.length === 0 && !this.session.ended) this.onDrain();
   }

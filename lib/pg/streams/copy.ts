@@ -5,6 +5,7 @@ import { CopyJob, copyStatement } from '../../features/copy/job';
 import { ignore } from '../../session/jobs/internal';
 import type { JobContext } from '../../session/jobs/job';
 import type { CopyEvent } from '../../session/results/events';
+import { Waiters } from '../../support/waiting';
 import { queryError } from '../errors';
 import { type Runner, refuseSubmit, TASK, type Task } from '../queries/task';
 
@@ -23,7 +24,7 @@ export class CopyStreamQuery extends Writable {
   rowCount = 0;
   /** What was written and not yet taken. With no chunk, it is the end. */
   #offer: { chunk?: Buffer; next: Next } | undefined;
-  #wake: () => void = ignore;
+  readonly #offered = new Waiters();
   #over: Promise<void> = Promise.resolve();
 
   constructor(
@@ -51,11 +52,7 @@ export class CopyStreamQuery extends Writable {
   }
 
   async #take(): Promise<Buffer | undefined> {
-    while (!this.#offer && !this.destroyed) {
-      await new Promise<void>((resolve) => {
-        this.#wake = resolve;
-      });
-    }
+    while (!this.#offer && !this.destroyed) await this.#offered.wait();
     const offer = this.#offer;
     if (!offer || this.destroyed) throw new Error('the stream was destroyed');
     if (offer.chunk) {
@@ -68,16 +65,16 @@ export class CopyStreamQuery extends Writable {
   override _writev(chunks: { chunk: Buffer }[], next: Next): void {
     // A copy, since the writer may reuse its buffers as soon as `next` is called.
     this.#offer = { chunk: Buffer.concat(chunks.map(({ chunk }) => chunk)), next };
-    this.#wake();
+    this.#offered.wake();
   }
 
   override _final(next: Next): void {
     this.#offer = { next };
-    this.#wake();
+    this.#offered.wake();
   }
 
   override _destroy(error: Error | null, done: Next): void {
-    this.#wake();
+    this.#offered.wake();
     void this.#over.then(() => {
       done(error);
       this.callback?.(error);

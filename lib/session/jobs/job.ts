@@ -2,6 +2,7 @@ import type { NativeConnection } from '../../addon';
 import type { Fault } from '../../addon/protocol';
 import * as errors from '../../errors';
 import type { SqlText } from '../../sql/sql-text';
+import { rethrow } from '../../support/rethrow';
 import type { Cells } from '../../types/cells';
 import type { SessionConfig } from '../connect/config';
 import type { Completion, CopyEvent } from '../results/events';
@@ -62,18 +63,6 @@ const OWN_ERRORS = [
   errors.UsageError,
 ];
 
-/**
- * V8 adds the awaiting functions to a stack only if it is captured in a promise chain that leads to
- * them. Joining the chain at failure costs a query that succeeds nothing.
- */
-export async function rethrow(error: unknown): Promise<never> {
-  await undefined;
-  await undefined;
-  if (OWN_ERRORS.some((kind) => error instanceof kind))
-    Error.captureStackTrace(error as Error, rethrow);
-  throw error;
-}
-
 /** Work that a session sends as one unit and answers with one outcome. */
 export abstract class Job<T = unknown> {
   readonly promise: Promise<T>;
@@ -133,7 +122,9 @@ export abstract class Job<T = unknown> {
   }
 
   reject(error: unknown): void {
-    if (!this.settled) this.resolve(rethrow(error) as T);
+    if (this.settled) return;
+    const isOwn = OWN_ERRORS.some((kind) => error instanceof kind);
+    this.resolve(rethrow(error, isOwn) as T);
   }
 
   /**

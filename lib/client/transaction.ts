@@ -1,10 +1,10 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { DatabaseError, SqlState, UsageError } from '../errors';
 import { LargeObjects } from '../features/large-objects';
 import { BEGIN_RULES, type BeginOptions, TransactionBlock } from '../features/transactions/block';
 import type { Executor } from '../session/executor';
 import { backoffMs } from '../support/backoff';
 import { checkOptions, is, type Rules } from '../support/options';
+import { sleep } from '../support/timers';
 import { Queryable } from './queryable';
 
 /** The options of `transaction`. */

@@ -1,12 +1,12 @@
 // Runs moves under the lock. Waiters poll for it: one that blocked would hold a snapshot, which the
 // holder's CREATE INDEX CONCURRENTLY would wait for in turn.
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection } from '../client/connection';
 import type { Queryable } from '../client/queryable';
 import { DatabaseError, messageOf } from '../errors';
 import { indexOfPosition, pointAt } from '../errors/excerpt';
 import { sql } from '../sql';
 import { backoffMs } from '../support/backoff';
+import { sleep } from '../support/timers';
 import { t } from '../types/traits';
 import { MigrationError } from './error';
 import { type History, LOCK_KEY } from './history';

@@ -9,6 +9,7 @@ import {
   TimeoutError,
 } from '../errors';
 import { Interrupt } from '../support/interrupt';
+import { nextTick, now } from '../support/timers';
 import { type ConnectTrace, connectTracer } from '../support/tracing';
 import { atMost, Waiters } from '../support/waiting';
 import { TypeCatalog } from '../types/catalog';
@@ -162,9 +163,9 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     this.native = native;
     const { host, port, user, database, backendPid } = native.info();
     Object.assign(trace, { host, port: Number(port), user, database, backendPid });
-    const sentAt = performance.now();
+    const sentAt = now();
     const answered = (): void => {
-      this.roundTripMs = performance.now() - sentAt;
+      this.roundTripMs = now() - sentAt;
     };
     this.greeting = this.runFirst(pinOutput()).then(answered, answered);
     this.flush();
@@ -183,7 +184,7 @@ export class Session implements LaneSession, ReceiverSession, Watched {
   #schedule(): void {
     if (this.#scheduled) return;
     this.#scheduled = true;
-    process.nextTick(Session.#flushLater, this);
+    nextTick(Session.#flushLater, this);
   }
 
   static #flushLater(session: Session): void {

@@ -1,5 +1,6 @@
 import { TimeoutError } from '../errors';
 import { is, limitOf, type Rules } from './options';
+import { clearTimer, setTimeout, type Timer } from './timers';
 
 /** The ways to stop a call early. */
 export interface Interruptible {
@@ -28,7 +29,7 @@ export class Interrupt {
   /** The option as it was given. */
   readonly timeoutMs: number | undefined;
   readonly #signal: AbortSignal | undefined;
-  readonly #timer: NodeJS.Timeout | undefined;
+  readonly #timer: Timer | undefined;
   readonly #listeners = new Set<() => void>();
 
   /** `what` names the work in the TimeoutError. */
@@ -94,7 +95,7 @@ export class Interrupt {
   }
 
   dispose(): void {
-    clearTimeout(this.#timer);
+    clearTimer(this.#timer);
     this.#listeners.clear();
     const others = this.#signal && subscribers.get(this.#signal);
     if (others?.delete(this) && others.size === 0) {

@@ -1,10 +1,11 @@
 // Small tools for waiting.
+import { clearTimer, setTimeout } from './timers';
 
 /** Settles when `event` does or `milliseconds` have passed, and leaves no timer behind. */
 export function atMost(milliseconds: number | undefined, event: Promise<unknown>): Promise<void> {
   return new Promise((resolve, reject) => {
     const timer = milliseconds === undefined ? undefined : setTimeout(resolve, milliseconds);
-    event.then(() => resolve(), reject).finally(() => clearTimeout(timer));
+    event.then(() => resolve(), reject).finally(() => clearTimer(timer));
   });
 }
 

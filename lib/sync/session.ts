@@ -19,6 +19,7 @@ import { catalogJob } from '../session/jobs/type-lookup';
 import { EventReader } from '../session/results/events';
 import { StatementCache } from '../session/statements/cache';
 import { CommandWriter } from '../session/statements/commands';
+import { now } from '../support/timers';
 import { TypeCatalog } from '../types/catalog';
 import { establishSync, fatalCode } from './connect';
 import { Exchange } from './exchange';
@@ -95,7 +96,7 @@ export class BlockingSession implements JobContext {
   }
 
   #complete<T>(job: Job<T>): T {
-    const started = this.config.timeoutMs ? performance.now() : 0;
+    const started = this.config.timeoutMs ? now() : 0;
     this.#attempt(job);
     if (job.disposition === Disposition.Stale && !this.inTransaction) this.#attempt(job);
     if (job.error instanceof DatabaseError && job.error.code !== SqlState.InFailedTransaction) {
@@ -172,7 +173,7 @@ export class BlockingSession implements JobContext {
   #asTimeout(cause: Error, started: number): TimeoutError | undefined {
     const { timeoutMs } = this.config;
     if (!timeoutMs || (cause as DatabaseError).code !== SqlState.QueryCanceled) return undefined;
-    if (performance.now() - started < timeoutMs - 1) return undefined;
+    if (now() - started < timeoutMs - 1) return undefined;
     return new TimeoutError(`the query timed out after ${timeoutMs} ms`, { cause });
   }
 

@@ -7,6 +7,7 @@ import type { Lane, Purpose } from '../../session/pipeline/lane';
 import { stuckError } from '../../session/pipeline/watchdog';
 import type { Session } from '../../session/session';
 import type { Interrupt } from '../../support/interrupt';
+import { clearTimer, nextTick, now, setInterval, type Timer } from '../../support/timers';
 import { atMost, Waiters } from '../../support/waiting';
 import { type Limits, type Member, type MemberEvents, Members } from './members';
 import { Pacer } from './pacer';
@@ -44,7 +45,7 @@ export class Dispatcher implements Executor, MemberEvents {
   readonly #longestWaitMs: number;
   #scheduled = false;
   /** Runs while anyone is left waiting, and keeps the process alive for them. */
-  #patrol: NodeJS.Timeout | undefined;
+  #patrol: Timer | undefined;
   #closing = false;
   /** Woken when a closing pool has no work left. */
   readonly #quiet = new Waiters();
@@ -92,7 +93,7 @@ export class Dispatcher implements Executor, MemberEvents {
       waiter.reject(closedError());
       return;
     }
-    if (this.#longestWaitMs !== Infinity) waiter.since = performance.now();
+    if (this.#longestWaitMs !== Infinity) waiter.since = now();
     this.#waitlist.push(waiter);
     this.#schedule();
   }
@@ -100,7 +101,7 @@ export class Dispatcher implements Executor, MemberEvents {
   #schedule(): void {
     if (this.#scheduled) return;
     this.#scheduled = true;
-    process.nextTick(Dispatcher.#dispatchLater, this);
+    nextTick(Dispatcher.#dispatchLater, this);
   }
 
   static #dispatchLater(dispatcher: Dispatcher): void {
@@ -136,9 +137,7 @@ export class Dispatcher implements Executor, MemberEvents {
     if (this.limits.max > 1 || !this.config.pipeline) return undefined;
     const member: Member | undefined = this.#members.all[0];
     if (member?.state !== 'shared') return undefined;
-    return member.expiresAt === Infinity || performance.now() < member.expiresAt
-      ? member
-      : undefined;
+    return member.expiresAt === Infinity || now() < member.expiresAt ? member : undefined;
   }
 
   /** Gives a session its even share of all the queries that there are, or as many as is prudent. */
@@ -165,7 +164,7 @@ export class Dispatcher implements Executor, MemberEvents {
 
   #checkWaits(): void {
     const waitlist = this.#waitlist;
-    waitlist.expire(performance.now() - this.#longestWaitMs, () => this.#timeoutError());
+    waitlist.expire(now() - this.#longestWaitMs, () => this.#timeoutError());
 
     const { all } = this.#members;
     if (all.length >= this.limits.max && all.every(({ session }) => session.watchdog.isStuck)) {
@@ -176,7 +175,7 @@ export class Dispatcher implements Executor, MemberEvents {
   }
 
   #stopPatrol(): void {
-    clearInterval(this.#patrol);
+    clearTimer(this.#patrol);
     this.#patrol = undefined;
   }
 
@@ -188,9 +187,9 @@ export class Dispatcher implements Executor, MemberEvents {
     return new TimeoutError(message, cause ? { cause } : undefined);
   }
 
-  onIdle(member: Member, now: number): void {
+  onIdle(member: Member, time: number): void {
     const backlog = this.#waitlist.length > 0;
-    this.#pacer.finish(member.pace, now, backlog);
+    this.#pacer.finish(member.pace, time, backlog);
     if (backlog || this.#closing) this.#schedule();
   }
 

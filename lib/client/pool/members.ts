@@ -6,6 +6,7 @@ import type { Job } from '../../session/jobs/job';
 import { Lane } from '../../session/pipeline/lane';
 import { Session } from '../../session/session';
 import { backoffMs } from '../../support/backoff';
+import { clearTimer, now, setInterval, setTimeout, type Timer } from '../../support/timers';
 import { atMost } from '../../support/waiting';
 import { Pace } from './pacer';
 
@@ -33,7 +34,7 @@ export interface Member {
 /** What the members tell their pool. */
 export interface MemberEvents {
   /** A session is clean and has nothing to do. */
-  onIdle(member: Member, now: number): void;
+  onIdle(member: Member, time: number): void;
   /** A session has gone, or it is time to try connecting again. These jobs were never sent. */
   onChange(unsent: readonly Job[]): void;
   /** No session is left, and none could be opened. */
@@ -46,8 +47,8 @@ export class Members {
   /** Why the last attempt to connect failed, unless one has succeeded since. */
   lastError: unknown;
   #failures = 0;
-  #backoff: NodeJS.Timeout | undefined;
-  #reaper: NodeJS.Timeout | undefined;
+  #backoff: Timer | undefined;
+  #reaper: Timer | undefined;
   #closed = false;
 
   constructor(
@@ -87,7 +88,7 @@ export class Members {
     const session = new Session(this.config, hooks, true);
     // Spread out, so that sessions that opened together do not all close together.
     const lifetime = (this.limits.maxLifetimeMs ?? Infinity) * (1 - Math.random() / 10);
-    const expiresAt = performance.now() + lifetime;
+    const expiresAt = now() + lifetime;
     const member: Member = {
       session,
       state: 'connecting',
@@ -137,14 +138,14 @@ export class Members {
       session.root.run(plain('rollback')).catch(() => session.close(0));
       return;
     }
-    const now = performance.now();
-    if (!fresh && (now >= member.expiresAt || session.isBloated)) {
+    const time = now();
+    if (!fresh && (time >= member.expiresAt || session.isBloated)) {
       void session.close(0);
       return;
     }
     member.state = 'shared';
-    member.idleSince = now;
-    this.events.onIdle(member, now);
+    member.idleSince = time;
+    this.events.onIdle(member, time);
   }
 
   #onEnd(member: Member): void {
@@ -162,7 +163,7 @@ export class Members {
     const index = this.all.indexOf(member);
     if (index >= 0) this.all.splice(index, 1);
     if (this.all.length > 0) return;
-    clearInterval(this.#reaper);
+    clearTimer(this.#reaper);
     this.#reaper = undefined;
   }
 
@@ -171,10 +172,10 @@ export class Members {
     const shortest = Math.min(idleTimeoutMs, maxLifetimeMs);
     if (shortest === Infinity || this.#closed) return;
     const reap = (): void => {
-      const now = performance.now();
+      const time = now();
       for (const { state, session, idleSince, expiresAt } of this.all.toReversed()) {
-        const spare = now - idleSince >= idleTimeoutMs && this.all.length > min;
-        if (state === 'shared' && session.isIdle && (spare || now >= expiresAt))
+        const spare = time - idleSince >= idleTimeoutMs && this.all.length > min;
+        if (state === 'shared' && session.isIdle && (spare || time >= expiresAt))
           void session.close(0);
       }
     };
@@ -184,7 +185,7 @@ export class Members {
   /** Ends every session now, and opens no more. */
   async close(): Promise<void> {
     this.#closed = true;
-    clearTimeout(this.#backoff);
+    clearTimer(this.#backoff);
     await Promise.all([...this.all].map(({ session }) => session.close(0)));
   }
 }

@@ -1,5 +1,6 @@
 // Decides how much may be pipelined on one session, so that little waits behind a slow statement.
 import type { SqlText } from '../../sql/sql-text';
+import { now } from '../../support/timers';
 
 /** About how long a query may have to wait for those ahead of it, besides the network. */
 const BUDGET_MS = 10;
@@ -28,7 +29,7 @@ export class Pacer {
 
   /** Adds a statement to a session's batch. False if nothing should follow it. */
   add(pace: Pace, sql: SqlText): boolean {
-    if (pace.count++ === 0) pace.startedAt = performance.now();
+    if (pace.count++ === 0) pace.startedAt = now();
     if (pace.statements.at(-1) !== sql) pace.statements.push(sql);
     const budget = budgetOf(pace);
     pace.spentMs += this.#costs.get(sql) ?? budget / this.#window;
@@ -41,8 +42,8 @@ export class Pacer {
   }
 
   /** The session has answered everything. */
-  finish(pace: Pace, now: number, backlog: boolean): void {
-    const elapsed = now - pace.startedAt;
+  finish(pace: Pace, time: number, backlog: boolean): void {
+    const elapsed = time - pace.startedAt;
     if (pace.count > 0) {
       pace.roundTripMs = Math.min(pace.roundTripMs, elapsed);
       const work = elapsed - pace.roundTripMs;

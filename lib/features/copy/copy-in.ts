@@ -1,11 +1,11 @@
 // Feeds one COPY FROM STDIN, with backpressure.
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ignore } from '../../session/jobs/internal';
 import type { JobContext } from '../../session/jobs/job';
 import type { Lane } from '../../session/pipeline/lane';
 import type { CopyEvent } from '../../session/results/events';
 import type { SqlText } from '../../sql/sql-text';
 import { Interrupt } from '../../support/interrupt';
+import { clearTimer, nextTurn, setTimeout, type Timer } from '../../support/timers';
 import { CopyJob } from './job';
 
 /** Large enough to make system calls rare, and small enough to encode in a millisecond or two. */
@@ -22,7 +22,7 @@ class CopyIn extends CopyJob {
   /** Fires when there is no point in sending more. */
   readonly stop = new Interrupt({});
   #wake: () => void = ignore;
-  #suspicion: NodeJS.Timeout | undefined;
+  #suspicion: Timer | undefined;
 
   /** Resolves when the server is ready for data, or for more of it. */
   ready(): Promise<void> {
@@ -36,7 +36,7 @@ class CopyIn extends CopyJob {
   override onCopy(event: CopyEvent, context: JobContext): void {
     if (event.kind === 'in') this.settled ? this.onInterrupt(context) : this.#wake();
     if (event.kind !== 'input') return;
-    clearTimeout(this.#suspicion);
+    clearTimer(this.#suspicion);
     if (event.unexplained) {
       this.#suspicion = setTimeout(() => this.stop.fire(SERVER_FAILED), QUIET_MS).unref();
     }

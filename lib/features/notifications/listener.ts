@@ -7,6 +7,7 @@ import { escapeIdentifier } from '../../sql/escape';
 import { checkSql } from '../../sql/sql-text';
 import { backoffMs } from '../../support/backoff';
 import { is, limitOf, type Rules } from '../../support/options';
+import { clearTimer, setImmediate, setTimeout, type Timer } from '../../support/timers';
 
 /** Where a notification came from. */
 export interface NotificationSource {
@@ -61,7 +62,7 @@ export class Listener {
   readonly #channels = new Map<string, Set<Entry>>();
   #session: Session | undefined;
   /** The next heartbeat, or the next attempt to reconnect. */
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #failures = 0;
   #closed = false;
 
@@ -105,7 +106,7 @@ export class Listener {
   }
 
   #connect(): Session {
-    clearTimeout(this.#timer);
+    clearTimer(this.#timer);
     const session: Session = new Session(this.config, {
       onNotification: (channel, payload, processId) =>
         this.#deliver(payload, { channel, processId }),
@@ -145,7 +146,7 @@ export class Listener {
 
   #awaitHeartbeat(session: Session): void {
     if (session !== this.#session) return;
-    clearTimeout(this.#timer);
+    clearTimer(this.#timer);
     const periods = this.#entries().map(
       ({ heartbeatMs = HEARTBEAT_MS }) => limitOf(heartbeatMs) ?? Infinity,
     );
@@ -165,7 +166,7 @@ export class Listener {
   #lost(session: Session): void {
     if (session !== this.#session) return;
     this.#session = undefined;
-    clearTimeout(this.#timer);
+    clearTimer(this.#timer);
     this.#timer = setTimeout(() => this.#connect(), backoffMs(++this.#failures));
   }
 
@@ -182,7 +183,7 @@ export class Listener {
   async #disconnect(): Promise<void> {
     const session = this.#session;
     this.#session = undefined;
-    clearTimeout(this.#timer);
+    clearTimer(this.#timer);
     await session?.close(0);
   }
 }

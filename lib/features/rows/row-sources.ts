@@ -8,6 +8,7 @@ import type { JobContext } from '../../session/jobs/job';
 import type { ResultBuilder } from '../../session/results/result';
 import type { Call } from '../../sql/call';
 import type { Interrupt } from '../../support/interrupt';
+import { nextTick } from '../../support/timers';
 import { atMost } from '../../support/waiting';
 import type { Cells } from '../../types/cells';
 import type { RowFormat } from '../../types/row-format';
@@ -70,7 +71,7 @@ class FetchedRows implements RowSource {
     if (this.#cursor.isAlone) {
       while (this.#ahead.length < FETCHES_AHEAD && !this.#cursor.hasEnded) this.#fetch();
       // Lets the FETCH leave before the consumer's own work starts.
-      await new Promise(process.nextTick);
+      await new Promise<void>((resolve) => nextTick(resolve));
     }
     return rows;
   }

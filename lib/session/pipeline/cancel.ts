@@ -2,6 +2,7 @@
 
 import type { NativeConnection } from '../../addon';
 import { ConnectionError } from '../../errors';
+import { nextTick, now, setTimeout } from '../../support/timers';
 import { atMost, Waiters } from '../../support/waiting';
 import { inBackground } from '../connect/background';
 import { type Job, Role } from '../jobs/job';
@@ -65,7 +66,7 @@ export class Stopper {
     };
     this.sender.pause(Pause.Barrier);
     // Most end by themselves. A cancel would hit a neighbour, or fail a sound transaction.
-    if (inFlight.length === 1 && !this.session.inTransaction) process.nextTick(act);
+    if (inFlight.length === 1 && !this.session.inTransaction) nextTick(act);
     else setTimeout(act, RUNAWAY_MS).unref();
   }
 
@@ -92,10 +93,10 @@ export class Stopper {
     const { native } = this.session;
     const { inFlight } = this.receiver;
     const drained = this.#drained.wait();
-    const deadline = performance.now() + DEADLINE_MS;
+    const deadline = now() + DEADLINE_MS;
     // A request that arrives before the query has started is lost, so it is repeated.
     for (let pause = FIRST_RETRY_MS; native && inFlight.length > 0; pause *= 2) {
-      const left = deadline - performance.now();
+      const left = deadline - now();
       if (left <= 0 || !(await requestCancel(native, left))) return false;
       await atMost(Math.min(pause, left), drained);
     }

@@ -3,6 +3,7 @@
 import { ENCODING_CHANGED, type Fault, TransactionStatus } from '../../addon/protocol';
 import { DatabaseError, type Notice, SqlState, TimeoutError, UsageError } from '../../errors';
 import { Queue } from '../../support/queue';
+import { now } from '../../support/timers';
 import type { Cells } from '../../types/cells';
 import { Disposition, type Job, type JobContext, Role } from '../jobs/job';
 import { changesSchema, forgetOutdated, pinOutput } from '../jobs/maintenance';
@@ -62,7 +63,7 @@ export class Receiver implements EventSink, Answers {
   sent(job: Job): void {
     job.disposition = Disposition.Settle;
     job.error = undefined;
-    if (this.session.config.timeoutMs) job.since = performance.now();
+    if (this.session.config.timeoutMs) job.since = now();
     if (job.sql.kind === 'begin') this.opening = true;
     this.inFlight.push(job);
   }
@@ -153,7 +154,7 @@ export class Receiver implements EventSink, Answers {
   #asTimeout(cause: DatabaseError, job: Job): TimeoutError | undefined {
     const { timeoutMs } = this.session.config;
     if (!timeoutMs || cause.code !== SqlState.QueryCanceled) return undefined;
-    if (performance.now() - job.since < timeoutMs - 1) return undefined;
+    if (now() - job.since < timeoutMs - 1) return undefined;
     return new TimeoutError(`the query timed out after ${timeoutMs} ms`, { cause });
   }
 

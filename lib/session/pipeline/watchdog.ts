@@ -1,5 +1,6 @@
 // Notices when a session stands still: the server is silent, or its owner never lets go.
 import { UsageError } from '../../errors';
+import { clearTimer, setInterval, type Timer } from '../../support/timers';
 import type { Lane, Purpose } from './lane';
 
 const TICK_MS = 100;
@@ -44,7 +45,7 @@ export interface Watched {
 
 /** Counts ticks without activity, so a stalled event loop is never mistaken for a stalled session. */
 export class Watchdog {
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #seen = -1;
   #stillMs = 0;
 
@@ -71,7 +72,7 @@ export class Watchdog {
   }
 
   stop(): void {
-    clearInterval(this.#timer);
+    clearTimer(this.#timer);
     this.#timer = undefined;
     this.#seen = -1;
   }

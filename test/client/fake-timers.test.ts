@@ -1,0 +1,48 @@
+import { describe, expect, test } from 'vitest';
+import { jsonFromNode } from '../support/child';
+import { useDatabase } from '../support/database';
+
+const db = useDatabase();
+
+const fakes = {
+  'node:test': `(await import('node:test')).mock.timers.enable();`,
+  // Jest uses the same library as vitest, and fakes these by default. Outside its runner, `vi`
+  // needs to be given a configuration.
+  'vitest and Jest': `globalThis.__vitest_worker__ = { config: {} };
+  (await import('vitest')).vi.useFakeTimers({ toFake: [
+    'setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'setImmediate', 'clearImmediate',
+    'Date', 'performance', 'hrtime', 'nextTick', 'queueMicrotask'] });`,
+  'a stub of nextTick': 'process.nextTick = () => {};',
+};
+
+const load = `const { createPool, connect } = await import('pqlane');`;
+const work = `
+  const pool = createPool(url, { max: 2, idleTimeoutMs: 60_000 });
+  const conn = await connect(url);
+  const sums = await Promise.all([pool, conn, pool].map((db) => db.value('select 1 + 1')));
+  await pool.value('select 1', [], { timeoutMs: 60_000 });
+  const late = await conn.query('select pg_sleep(20)', [], { timeoutMs: 50 }).catch((e) => e.name);
+  let attempts = 0;
+  await pool.transaction(async (tx) => {
+    if (++attempts === 1) await tx.query("do $$ begin raise serialization_failure; end $$");
+  }, { retries: 1 });
+  await conn.query('create temp table t (n int)');
+  await conn.copyRows('t', ['n'], [{ n: 1 }, { n: 2 }]);
+  const rows = [];
+  for await (const { n } of conn.stream('select n from t')) rows.push(n);
+  await Promise.all([pool.close(), conn.close()]);
+  (await import('node:fs')).writeSync(1, JSON.stringify({ sums, late, attempts, rows }));`;
+
+describe.each(Object.entries(fakes))('under the fake timers of %s', (_name, fake) => {
+  test.each([
+    ['before', fake + load],
+    ['after', load + fake],
+  ])('installed %s pqlane is loaded, queries, deadlines and close work', async (_when, start) => {
+    expect(await jsonFromNode(start + work, { url: db.url })).toEqual({
+      sums: [2, 2, 2],
+      late: 'TimeoutError',
+      attempts: 2,
+      rows: [1, 2],
+    });
+  });
+});

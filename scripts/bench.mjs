@@ -3,16 +3,17 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { cpus, tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { bulkWorkloads } from './bench/bulk.mjs';
 import { chart } from './bench/chart.mjs';
-import { BULK_SCHEMA, SCHEMA } from './bench/data.mjs';
-import { progress } from './bench/report.mjs';
-import { runBulk, runMemory, runQueries, runQueue } from './bench/runner.mjs';
+import { BULK_SCHEMA, fillTables } from './bench/data.mjs';
+import { printSummary, progress } from './bench/report.mjs';
+import { runBulk, runMemory, runQueries, runQueue, runStartUp, runWeb } from './bench/runner.mjs';
 import { workloads } from './bench/workloads.mjs';
 import { serveTls, TLS_SETTINGS } from './lib/certificates.mjs';
 import { withDatabase } from './lib/cluster.mjs';
+import { embeddedLibpqEnv } from './lib/embedded.mjs';
 import { localHeaders } from './lib/headers.mjs';
 import { main, root, run, ScriptError, tryRun } from './lib/process.mjs';
 import { build, ensurePackages, ensureSystem, requirements } from './lib/setup.mjs';
@@ -20,18 +21,30 @@ import { build, ensurePackages, ensureSystem, requirements } from './lib/setup.m
 const runnerFor = (table, runner) => Object.keys(table).map((name) => [name, runner]);
 const runners = new Map([
   ...runnerFor(workloads, runQueries),
+  ['start-up', runStartUp],
+  ['http', runWeb],
   ...runnerFor(bulkWorkloads, runBulk),
   ['memory', runMemory],
   ['queue', runQueue],
 ]);
 
+/** What `main` stands for: the workloads of the published table. */
+const MAIN = [
+  ...Object.keys(workloads).filter((name) => !workloads[name].needsOrms),
+  'start-up',
+  'http',
+];
+
 const USAGE = `Usage: npm run bench -- [workload…] [options]
 
 Workloads: ${[...runners.keys()].join(', ')}
-Without any: serial, point, page and scan.
+Without any: serial, point, page and scan. "main" stands for all up to http that need no ORM.
 
   --rounds N     rounds for each driver (5)
   --seconds S    length of a round (1)
+  --warm-up S    how long each driver runs before its first round (2)
+  --libpq N      also run pqlane with libpq 14 or 18 (Linux)
+  --baseline DIR also run the pqlane of another built checkout
   --only REGEXP  only the drivers whose names match
   --chart FILE   also draw the query workloads as an SVG
   --bun PATH     add Bun's client, given the path of bun
@@ -45,20 +58,27 @@ The last three options need the throwaway cluster instead.`;
 function readArguments() {
   const [flag, text] = [{ type: 'boolean' }, { type: 'string' }];
   const options = { rounds: text, seconds: text, only: text, chart: text, bun: text };
+  const more = { 'warm-up': text, libpq: text, baseline: text };
   try {
     const { values, positionals } = parseArgs({
-      options: { ...options, tls: flag, pin: flag, delay: flag, help: flag },
+      options: { ...options, ...more, tls: flag, pin: flag, delay: flag, help: flag },
       allowPositionals: true,
     });
-    const unknown = positionals.find((name) => !runners.has(name));
+    const asked = positionals.flatMap((name) => (name === 'main' ? MAIN : [name]));
+    const unknown = asked.find((name) => !runners.has(name));
     if (unknown) throw new Error(`There is no workload "${unknown}".`);
-    const [rounds, seconds] = [values.rounds ?? 5, values.seconds ?? 1].map(Number);
-    if (!(rounds >= 1 && seconds > 0)) throw new Error('--rounds and --seconds must be positive.');
+    const [rounds, seconds, warmUp] = [
+      values.rounds ?? 5,
+      values.seconds ?? 1,
+      values['warm-up'] ?? 2,
+    ].map(Number);
+    if (!(rounds >= 1 && seconds > 0 && warmUp > 0))
+      throw new Error('--rounds, --seconds and --warm-up must be positive.');
     if (process.env.DATABASE_URL && (values.tls || values.pin || values.delay)) {
       throw new Error('--tls, --pin and --delay do not go with DATABASE_URL.');
     }
-    const names = positionals.length > 0 ? positionals : ['serial', 'point', 'page', 'scan'];
-    return { ...values, rounds, seconds, names, only: new RegExp(values.only ?? '') };
+    const names = asked.length > 0 ? asked : ['serial', 'point', 'page', 'scan'];
+    return { ...values, rounds, seconds, warmUp, names, only: new RegExp(values.only ?? '') };
   } catch (error) {
     throw new ScriptError(`${error.message}\n\n${USAGE}`);
   }
@@ -94,10 +114,18 @@ async function route(url, cluster, options) {
   return { url: target.href, prefix: ['taskset', '-c', '0'] };
 }
 
+/** The other forms in which pqlane takes part. */
+function editionsFor({ libpq, baseline }) {
+  return [
+    ...(libpq ? [{ label: `libpq ${libpq}`, env: embeddedLibpqEnv(libpq) }] : []),
+    ...(baseline ? [{ label: 'baseline', build: resolve(baseline) }] : []),
+  ];
+}
+
 async function measure(admin, url, cluster, options) {
   const { names, only, bun } = options;
   progress('Filling the tables');
-  await admin.script(SCHEMA);
+  await fillTables(admin);
   if (names.some((name) => name in bulkWorkloads || name === 'memory'))
     await admin.script(BULK_SCHEMA);
   await admin.script('vacuum');
@@ -118,12 +146,14 @@ async function measure(admin, url, cluster, options) {
     admin,
     directory,
     takesPart,
+    editions: editionsFor(options),
   };
   const charted = {};
   for (const name of names) {
     const result = await runners.get(name)(name, setting);
     if (result) charted[name] = result;
   }
+  if (Object.keys(charted).length > 1) printSummary(charted, setting.editions);
   if (options.chart) writeFileSync(options.chart, chart(charted));
 }
 

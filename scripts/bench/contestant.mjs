@@ -2,7 +2,6 @@
 import { spawn } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { ScriptError } from '../lib/process.mjs';
-import { contestants } from './contestants.mjs';
 
 const WORKER = fileURLToPath(new URL('worker.mjs', import.meta.url));
 
@@ -13,18 +12,21 @@ export class Contestant {
   #pending;
 
   /** `setting` has the `url`, and optionally `bun`, the path of Bun, and `prefix`, a launcher. */
-  static async open(name, connections, { url, bun, prefix = [] }) {
-    const { module, variant, role } = contestants[name];
+  static async open(entrant, connections, { url, bun, prefix = [] }) {
+    const { module, variant, build } = entrant;
     const runtime = module === 'bun' ? [bun] : [process.execPath, ...process.execArgv];
-    const contestant = new Contestant(name, role, [...prefix, ...runtime, WORKER]);
-    await contestant.ask({ command: 'open', module, variant, url, connections });
+    const contestant = new Contestant(entrant, [...prefix, ...runtime, WORKER]);
+    await contestant.ask({ command: 'open', module, variant, build, url, connections });
     return contestant;
   }
 
-  constructor(name, role, [program, ...args]) {
+  constructor({ name, role, env }, [program, ...args]) {
     this.name = name;
     this.role = role;
-    this.#child = spawn(program, args, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] });
+    this.#child = spawn(program, args, {
+      stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
+      env: { ...process.env, ...env },
+    });
     this.#child.on('message', (answer) => this.#pending.resolve(answer));
     this.#child.on('exit', () => this.#pending.reject(new ScriptError(`${name} failed.`)));
   }

@@ -1,5 +1,6 @@
 // The benchmark's tables, and the same rows computed in JavaScript to check every driver against.
 import { createHash } from 'node:crypto';
+import { blob, documents } from './values.mjs';
 
 export const ROWS = 100_000;
 export const BULK_ROWS = 1_000_000;
@@ -19,8 +20,7 @@ export const COLUMNS = [
 const ITEM_COLUMNS = `big int8, name text, email text, active bool, score float8,
   created timestamptz, token uuid, price numeric(12, 2)`;
 
-/** Creates the tables, in the schema that the connection's search_path names. */
-export const SCHEMA = `
+const SCHEMA = `
 create table items (id int4 primary key, ${ITEM_COLUMNS});
 insert into items
 select n, n * 1000003::int8, 'item number ' || n, 'user' || n || '@example.com', n % 3 = 0,
@@ -41,8 +41,23 @@ from generate_series(1, ${ROWS}) n;
 create table accounts (id int4 primary key, balance int4 not null) with (fillfactor = 50);
 insert into accounts select n, 0 from generate_series(1, ${ACCOUNTS}) n;
 create table events (account int4, kind text, amount float8, at timestamptz);
+create extension if not exists citext;
+create table members (id int4 primary key, ${ITEM_COLUMNS}, login citext, address inet);
+insert into members select *, 'User' || id, inet '10.0.0.0' + id from items;
+
+create table documents (id int4 primary key, body jsonb);
+create table readings (sensor int4, label text, value float8, valid bool, at timestamptz);
+create table blobs (body text, data bytea);
 create table loaded (id int4, ${ITEM_COLUMNS});
 analyze;`;
+
+/** Creates and fills the tables of the query workloads. */
+export async function fillTables(db) {
+  await db.script(SCHEMA);
+  for (const body of documents)
+    await db.query('insert into documents values ($1, $2)', [body.id, JSON.stringify(body)]);
+  await db.query('insert into blobs values ($1, $2)', [blob.body, blob.data]);
+}
 
 /** The tables that only the bulk workloads need. */
 export const BULK_SCHEMA = `
@@ -69,6 +84,18 @@ export function item(n) {
   };
 }
 
+/** Row `n` of `items` as the server writes it in JSON. */
+export function itemAsJson(n) {
+  const row = item(n);
+  const created = row.created.toISOString().replace(/\.?0*Z/, '+00:00');
+  return { ...row, big: Number(row.big), created, price: Number(row.price) };
+}
+
+/** Row `n` of `members`. */
+export function member(n) {
+  return { ...item(n), login: `User${n}`, address: `10.${n >> 16}.${(n >> 8) & 255}.${n & 255}` };
+}
+
 /** Row `n` of `posts`. */
 export function post(n) {
   return {
@@ -89,6 +116,12 @@ export const TEXT = {
   point: 'select * from items where id = $1',
   range: 'select * from items where id >= $1 and id < $2 order by id',
   posts: 'select * from posts where id >= $1 and id < $2 order by id',
+  members: 'select * from members where id >= $1 and id < $2 order by id',
+  aggregate: 'select json_agg(i order by id) as items from items i where id >= $1 and id < $2',
+  sameDocument: 'select body = $1 as same from documents where id = $2',
+  total: 'select sum(n)::float8 as total from unnest($1::int4[]) n',
+  blob: 'select * from blobs',
+  sameBlob: 'select body = $1 and data = $2 as same from blobs',
   insert: 'insert into events values ($1, $2, $3, $4)',
   balance: 'select balance from accounts where id = $1',
   adjust: 'update accounts set balance = balance + $1 where id = $2',

@@ -68,6 +68,24 @@ export function printQueries(title, rows) {
   );
 }
 
+/** Prints a line for each query workload, with the leads of pqlane and of each of its editions. */
+export function printSummary(results, editions) {
+  const leads = (row) => [times(row?.cpuRatio), times(row?.rateRatio)];
+  const lines = Object.entries(results).flatMap(([name, { rows }]) => {
+    const ours = rows.find(({ cpuRatio }) => cpuRatio);
+    if (!ours) return [];
+    const [peer] = rows
+      .filter(({ role }) => role === 'peer')
+      .sort((a, b) => a.cpuMicros - b.cpuMicros);
+    const others = editions.map(({ label }) => rows.find((row) => row.name.endsWith(label)));
+    const costs = [ours, peer].map((row) => withSpread(row.cpuMicros, row.cpuSpread));
+    return [[name, figure(ours.rate), ...costs, ...[ours, ...others].flatMap(leads)]];
+  });
+  const header = ['workload', 'per second', 'CPU µs', "peer's CPU µs", 'CPU lead', 'rate lead'];
+  const more = editions.flatMap(({ label }) => [`${label}: CPU`, `${label}: rate`]);
+  printTable('Summary', [...header, ...more], lines);
+}
+
 /** Prints a bulk workload's rows. */
 export function printBulk(title, rows) {
   printTable(

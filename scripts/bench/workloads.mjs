@@ -1,10 +1,11 @@
 // The query workloads. Each runs `step` over and over, `inFlight` at a time. A step checks its result
 // cheaply, or value by value if `thorough`, as it is while warming up.
-import { deepStrictEqual } from 'node:assert';
-import { ACCOUNTS, item, post, ROWS } from './data.mjs';
+import { deepStrictEqual, strictEqual } from 'node:assert';
+import { ACCOUNTS, COLUMNS, item, itemAsJson, member, post, ROWS } from './data.mjs';
+import { batches, blob, documents, idLists, manyTexts } from './values.mjs';
 
 /** Keys that are spread over the table, and the same for every driver. */
-const keyOf = (n, most) => 1 + ((n * 7919) % most);
+export const keyOf = (n, most) => 1 + ((n * 7919) % most);
 
 function check(rows, first, count, expected, thorough) {
   if (rows.length !== count || rows[0].id !== first || rows[count - 1].id !== first + count - 1) {
@@ -14,10 +15,13 @@ function check(rows, first, count, expected, thorough) {
   for (const [index, row] of rows.entries()) deepStrictEqual({ ...row }, expected(first + index));
 }
 
-async function point(driver, n, thorough) {
+const oneRow = (read) => async (driver, n, thorough) => {
   const id = keyOf(n, ROWS);
-  check(await driver.point(id), id, 1, item, thorough);
-}
+  check(await read(driver, id, n), id, 1, item, thorough);
+};
+
+const point = oneRow((driver, id) => driver.point(id));
+const pick = (values, n) => values[n % values.length];
 
 const pageOf = (method, count, expected) => async (driver, n, thorough) => {
   const first = keyOf(n, ROWS - count);
@@ -27,6 +31,9 @@ const pageOf = (method, count, expected) => async (driver, n, thorough) => {
 function expectOne(count) {
   if (count !== 1) throw new Error(`expected one row, got ${count}`);
 }
+
+/** Long enough never to pass. */
+export const DEADLINE_MS = 30_000;
 
 const AT = new Date('2024-06-01T12:00:00Z');
 
@@ -45,8 +52,50 @@ function transfer(driver, n) {
   });
 }
 
+async function sendDocument(driver, n) {
+  const document = pick(documents, n);
+  strictEqual((await driver.sameDocument(document, document.id))[0].same, true);
+}
+
+async function sendIds(driver, n) {
+  const { ids, sum } = pick(idLists, n);
+  strictEqual((await driver.total(ids))[0].total, sum);
+}
+
+async function insertBatch(driver, n) {
+  const rows = pick(batches, n);
+  strictEqual(await driver.insertRows(rows), rows.length);
+}
+
+async function readBlob(driver, _, thorough) {
+  const [row] = await driver.blob();
+  strictEqual(row.body.length + row.data.length, 2 ** 21);
+  if (thorough) deepStrictEqual({ ...row }, blob);
+}
+
+async function sendBlob(driver) {
+  strictEqual((await driver.sameBlob(blob.body, blob.data))[0].same, true);
+}
+
+/** A search form, whose optional filters give four statements. */
+const search = (driver, id, n) =>
+  driver.search({
+    table: 'items',
+    columns: COLUMNS,
+    id,
+    leastScore: n & 1 ? 0 : undefined,
+    otherThan: n & 2 ? 'nobody' : undefined,
+    order: 'created',
+  });
+
 const POOLED = ['pqlane', 'postgres.js', 'pg, pool', 'pg-native, pool', 'Bun'];
 const ALL = [...POOLED, 'pg, pipeline', 'pg-native, pipeline'];
+const PEERS = ['pqlane', 'postgres.js', 'pg, pool', 'pg, pipeline'];
+
+/** Small queries need many in flight to keep the connections busy, and larger ones need fewer. */
+const SMALL = { inFlight: 256, connections: 4, who: PEERS };
+const MEDIUM = { inFlight: 32, connections: 4, who: PEERS };
+const LARGE = { inFlight: 4, connections: 4, who: PEERS };
 
 /** By name. */
 export const workloads = {
@@ -102,6 +151,78 @@ export const workloads = {
     reset: 'truncate events',
     who: POOLED,
   },
+  signal: {
+    ...SMALL,
+    title: 'one row by key, each query with its own signal',
+    step: oneRow((driver, id) => driver.signalledPoint(id, new AbortController().signal)),
+  },
+  timeout: {
+    ...SMALL,
+    title: 'one row by key, each query with a deadline',
+    step: oneRow((driver, id) => driver.timedPoint(id, DEADLINE_MS)),
+    who: ['pqlane', 'postgres.js, query_timeout', 'pg, pool', 'pg, pipeline'],
+  },
+  'json-param': { ...SMALL, title: 'a 1 KB object as a jsonb parameter', step: sendDocument },
+  'array-param': { ...MEDIUM, title: '500 integers as an array parameter', step: sendIds },
+  'insert-rows': {
+    ...MEDIUM,
+    title: 'one insert of 200 rows of 5 columns',
+    step: insertBatch,
+    reset: 'truncate readings',
+    verify: `select bool_and(label = 'sensor number ' || sensor and value * 4 = sensor
+      and valid = (sensor % 2 = 0) and at = timestamptz '2024-01-01Z' + sensor * interval '1s')
+      from readings`,
+  },
+  'json-agg': {
+    ...MEDIUM,
+    title: 'one json_agg document of 100 rows',
+    step: pageOf('aggregate', 100, itemAsJson),
+  },
+  extension: {
+    ...MEDIUM,
+    title: '50 rows that include a citext and an inet column',
+    step: pageOf('members', 50, member),
+  },
+  fragments: {
+    ...SMALL,
+    title: 'one row, by a query built from identifiers and nested fragments',
+    step: oneRow(search),
+  },
+  many: {
+    ...SMALL,
+    title: 'one row, by each of 1,000 statements in turn',
+    step: oneRow((driver, id, n) => driver.byText(pick(manyTexts, n), id)),
+  },
+  light: {
+    ...LARGE,
+    title: 'one row by key, with a pause of 1 ms after each',
+    pauseMs: 1,
+    step: point,
+  },
+  'large-read': { ...LARGE, title: 'a row with 1 MB of text and 1 MB of bytes', step: readBlob },
+  'large-write': {
+    ...LARGE,
+    title: '1 MB of text and 1 MB of bytes as parameters',
+    step: sendBlob,
+  },
+};
+
+const COMPATIBLE = ['pqlane/pg', 'pg'];
+workloads['pg-new-point'] = {
+  ...SMALL,
+  title: 'one row, with a new text each time',
+  step: oneRow((driver, id, n) => driver.once(`select * from items where id = ${id} -- ${n}`)),
+  who: COMPATIBLE,
+};
+workloads['pg-new-page'] = {
+  ...MEDIUM,
+  title: '50 rows, with a new text each time',
+  async step(driver, n, thorough) {
+    const id = keyOf(n, ROWS - 50);
+    const text = `select * from items where id >= ${id} and id < ${id + 50} order by id -- ${n}`;
+    check(await driver.once(text), id, 50, item, thorough);
+  },
+  who: COMPATIBLE,
 };
 
 // The same calling code on pg and on pqlane/pg, directly and through query builders.
@@ -110,7 +231,7 @@ for (const [prefix, through] of [
   ['kysely', 'Kysely, '],
   ['drizzle', 'Drizzle, '],
 ]) {
-  const who = [`${through}pqlane/pg`, `${through}pg`];
+  const who = COMPATIBLE.map((name) => through + name);
   for (const name of ['point', 'page']) {
     workloads[`${prefix}-${name}`] = { ...workloads[name], who, needsOrms: through !== '' };
   }

@@ -1,11 +1,10 @@
 // The same calling code on pg and on pqlane/pg: directly, through Kysely and through Drizzle.
-import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { root } from '../../lib/process.mjs';
+import { requireFrom } from './build.mjs';
 import { pooled } from './pg.mjs';
 
-const fromRoot = createRequire(import.meta.url);
-const fromOrmPackage = createRequire(join(root, 'test/orm/package.json'));
+const fromOrmPackage = requireFrom(join(root, 'test/orm'));
 
 function kysely(pool) {
   const { Kysely, PostgresDialect } = fromOrmPackage('kysely');
@@ -44,9 +43,9 @@ function drizzle(pool) {
 }
 
 /** `variant` is `pg` or `pqlane`, perhaps after `kysely` or `drizzle`. */
-export function open({ url, connections, variant }) {
+export function open({ url, connections, variant, build }) {
   const [driver, library] = variant.split(' ').reverse();
-  const module = driver === 'pg' ? fromRoot('pg') : fromRoot('pqlane/pg');
+  const module = requireFrom(build)(driver === 'pg' ? 'pg' : 'pqlane/pg');
   if (!library) return pooled(module, url, connections);
   const pool = new module.Pool({ connectionString: url, max: connections, idleTimeoutMillis: 0 });
   return { ...{ kysely, drizzle }[library](pool), close: () => pool.end() };

@@ -1,3 +1,10 @@
+/** A search's filters as nested fragments. */
+export function conditions(sql, { id, leastScore, otherThan }) {
+  const score = leastScore === undefined ? sql`` : sql`and score >= ${leastScore}`;
+  const name = otherThan === undefined ? sql`` : sql`and name <> ${otherThan}`;
+  return sql`(${sql`id = ${id}`} ${score} ${name})`;
+}
+
 /** The query workloads for a driver whose client is a template tag: postgres.js and Bun's. */
 export function taggedQueries(sql) {
   const count = (result) => result.count;

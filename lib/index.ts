@@ -20,7 +20,17 @@ export {
 export type { PoolStats } from './client/pool/dispatcher';
 export { createPool, Pool, type PoolOptions } from './client/pool/pool';
 export type { QueryOptions } from './client/queries';
-export type { Description, Queryable, StreamOptions } from './client/queryable';
+export type {
+  AsArrays,
+  BatchItem,
+  BatchResults,
+  Cell,
+  Description,
+  Queryable,
+  QueryOf,
+  StreamOptions,
+  UnpreparedOptions,
+} from './client/queryable';
 export { formatTable, type Tabular } from './client/table';
 export { Transaction, type Transactional, type TransactionOptions } from './client/transaction';
 export {
@@ -51,12 +61,24 @@ export type { SessionOptions, TypeOptions } from './session/connect/config';
 export type { ConnectionInfo } from './session/info';
 export type { Result } from './session/results/result';
 export type { Field } from './session/results/shape';
-export { sql } from './sql';
+export { type Sql, sql } from './sql';
 export type { Columns, Direction, Ordering, Where } from './sql/clauses';
-export type { Conflict, InsertOptions, ReturningOptions, SelectOptions } from './sql/crud';
+export type {
+  Conflict,
+  InsertOptions,
+  ReturningOptions,
+  SelectOptions,
+  UpdateOptions,
+} from './sql/crud';
 export { escapeIdentifier, escapeLiteral, type TableName } from './sql/escape';
 export { Query, type Row } from './sql/query';
-export { type Statement, statement } from './sql/statement';
+export {
+  type ParamTraits,
+  type ParamValues,
+  type Statement,
+  type StatementTypes,
+  statement,
+} from './sql/statement';
 export type { Interruptible } from './support/interrupt';
 export type { ConnectTrace, PoolWaitTrace, QueryTrace } from './support/tracing';
 export type { Box, Circle, Line, LineSegment, Path, Point, Polygon } from './types/codecs/geometry';
@@ -65,5 +87,8 @@ export type { Range } from './types/codecs/range';
 export type { ColumnData, ColumnsResult } from './types/columns';
 export { type Param, type ParamList, toParam } from './types/snapshot';
 export type { StandardSchema } from './types/standard-schema';
-export { t } from './types/traits';
-export type { Infer, Trait } from './types/traits/trait';
+export type { TemporalDateTime, TemporalInstant } from './types/temporal';
+export { type Traits, t } from './types/traits';
+export type { ObjectTrait, TraitShape } from './types/traits/containers';
+export type { CustomType, FiniteTrait, JsonTrait, TimestampTrait } from './types/traits/scalars';
+export type { AnyTrait, Infer, Trait } from './types/traits/trait';

@@ -46,8 +46,13 @@ export interface Description {
   fields: readonly Field[];
 }
 
-/** Options that make each row an array. */
-export type AsArrays<Options> = Options & { rowMode: 'array' };
+/** A query whose rows are `R`, or one whose rows are not known, so that the caller may say. */
+export type QueryOf<R> = Query<R> | Query<R | Row>;
+
+/** Options that make each row an array. None do for a query that `.as` has given its rows. */
+export type AsArrays<Options, Checked = boolean> = [Checked] extends [true]
+  ? never
+  : Options & { rowMode: 'array' };
 
 /** What `value` and `column` give for a query whose rows are `R`: unknown unless `.as` has said. */
 export type Cell<R> = Row extends R ? (string extends keyof R ? unknown : R) : R;
@@ -97,52 +102,64 @@ export abstract class Queryable {
   }
 
   /** Runs one statement, and gives its rows, row count, command and fields. */
-  query(query: Query, options: AsArrays<QueryOptions>): Promise<Result<unknown[]>>;
+  query<C extends boolean>(
+    query: Query<Row, C>,
+    options: AsArrays<QueryOptions, C>,
+  ): Promise<Result<unknown[]>>;
   query(
     text: string,
     params: Params | undefined,
     options: AsArrays<QueryOptions>,
   ): Promise<Result<unknown[]>>;
-  query<R = Row>(query: Query<R> | Query, options?: QueryOptions): Promise<Result<R>>;
+  query<R = Row>(query: QueryOf<R>, options?: QueryOptions): Promise<Result<R>>;
   query<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<Result<R>>;
   query(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
     return runQuery(this.#executor, deliveries.query, first, second, third);
   }
 
   /** The rows. */
-  all(query: Query, options: AsArrays<QueryOptions>): Promise<unknown[][]>;
+  all<C extends boolean>(
+    query: Query<Row, C>,
+    options: AsArrays<QueryOptions, C>,
+  ): Promise<unknown[][]>;
   all(
     text: string,
     params: Params | undefined,
     options: AsArrays<QueryOptions>,
   ): Promise<unknown[][]>;
-  all<R = Row>(query: Query<R> | Query, options?: QueryOptions): Promise<R[]>;
+  all<R = Row>(query: QueryOf<R>, options?: QueryOptions): Promise<R[]>;
   all<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<R[]>;
   all(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
     return runQuery(this.#executor, deliveries.all, first, second, third);
   }
 
   /** The only row. Any other number of rows is a RowCountError. */
-  one(query: Query, options: AsArrays<QueryOptions>): Promise<unknown[]>;
+  one<C extends boolean>(
+    query: Query<Row, C>,
+    options: AsArrays<QueryOptions, C>,
+  ): Promise<unknown[]>;
   one(
     text: string,
     params: Params | undefined,
     options: AsArrays<QueryOptions>,
   ): Promise<unknown[]>;
-  one<R = Row>(query: Query<R> | Query, options?: QueryOptions): Promise<R>;
+  one<R = Row>(query: QueryOf<R>, options?: QueryOptions): Promise<R>;
   one<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<R>;
   one(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
     return runQuery(this.#executor, deliveries.one, first, second, third);
   }
 
   /** The only row, or undefined if there is none. More is a RowCountError. */
-  maybeOne(query: Query, options: AsArrays<QueryOptions>): Promise<unknown[] | undefined>;
+  maybeOne<C extends boolean>(
+    query: Query<Row, C>,
+    options: AsArrays<QueryOptions, C>,
+  ): Promise<unknown[] | undefined>;
   maybeOne(
     text: string,
     params: Params | undefined,
     options: AsArrays<QueryOptions>,
   ): Promise<unknown[] | undefined>;
-  maybeOne<R = Row>(query: Query<R> | Query, options?: QueryOptions): Promise<R | undefined>;
+  maybeOne<R = Row>(query: QueryOf<R>, options?: QueryOptions): Promise<R | undefined>;
   maybeOne<R = Row>(text: string, params?: Params, options?: QueryOptions): Promise<R | undefined>;
   maybeOne(first: unknown, second?: unknown, third?: unknown): Promise<unknown> {
     return runQuery(this.#executor, deliveries.maybeOne, first, second, third);
@@ -165,7 +182,7 @@ export abstract class Queryable {
   }
 
   /** The result by column, with numbers in typed arrays. It makes no row objects. */
-  columns(query: Query, options?: Omit<QueryOptions, 'rowMode'>): Promise<ColumnsResult>;
+  columns(query: Query<unknown>, options?: Omit<QueryOptions, 'rowMode'>): Promise<ColumnsResult>;
   columns(
     text: string,
     params?: Params,
@@ -176,7 +193,7 @@ export abstract class Queryable {
   }
 
   /** Runs a text of several statements, with no parameters, and gives a result for each. */
-  async script(text: string | Query, options?: UnpreparedOptions): Promise<Result<Row>[]> {
+  async script(text: string | Query<unknown>, options?: UnpreparedOptions): Promise<Result<Row>[]> {
     const checked = checkOptions(options, UNPREPARED_RULES, 'script');
     const source = plainText(text, 'script', this.#camelCase);
     const format = rowFormat(undefined, checked.rowMode);
@@ -206,13 +223,16 @@ export abstract class Queryable {
   }
 
   /** The rows as an async iterable, in constant memory. The query starts with the loop. */
-  stream(query: Query, options: AsArrays<StreamOptions>): RowStream<unknown[]>;
+  stream<C extends boolean>(
+    query: Query<Row, C>,
+    options: AsArrays<StreamOptions, C>,
+  ): RowStream<unknown[]>;
   stream(
     text: string,
     params: Params | undefined,
     options: AsArrays<StreamOptions>,
   ): RowStream<unknown[]>;
-  stream<R = Row>(query: Query<R> | Query, options?: StreamOptions): RowStream<R>;
+  stream<R = Row>(query: QueryOf<R>, options?: StreamOptions): RowStream<R>;
   stream<R = Row>(text: string, params?: Params, options?: StreamOptions): RowStream<R>;
   stream(first: unknown, second?: unknown, third?: unknown): RowStream<unknown> {
     const executor = this.#executor;
@@ -228,13 +248,16 @@ export abstract class Queryable {
   }
 
   /** A server cursor. Outside a transaction it holds a session until it is read through or closed. */
-  cursor(query: Query, options: AsArrays<UnpreparedOptions>): Cursor<unknown[]>;
+  cursor<C extends boolean>(
+    query: Query<Row, C>,
+    options: AsArrays<UnpreparedOptions, C>,
+  ): Cursor<unknown[]>;
   cursor(
     text: string,
     params: Params | undefined,
     options: AsArrays<UnpreparedOptions>,
   ): Cursor<unknown[]>;
-  cursor<R = Row>(query: Query<R> | Query, options?: UnpreparedOptions): Cursor<R>;
+  cursor<R = Row>(query: QueryOf<R>, options?: UnpreparedOptions): Cursor<R>;
   cursor<R = Row>(text: string, params?: Params, options?: UnpreparedOptions): Cursor<R>;
   cursor(first: unknown, second?: unknown, third?: unknown): Cursor<unknown> {
     const call = this.#call(first, second, third);
@@ -260,7 +283,11 @@ export abstract class Queryable {
   }
 
   /** Runs `COPY … FROM STDIN` with data in the statement's format. Gives the number of rows. */
-  async copyFrom(text: string | Query, source: CopySource, options?: CopyOptions): Promise<number> {
+  async copyFrom(
+    text: string | Query<unknown>,
+    source: CopySource,
+    options?: CopyOptions,
+  ): Promise<number> {
     const checked = checkOptions(options, COPY_RULES, 'copyFrom');
     const statement = plainText(text, 'copyFrom', this.#camelCase);
     return await traced(this.#executor, 'copyFrom', statement, undefined, () =>

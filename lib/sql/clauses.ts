@@ -23,13 +23,18 @@ function toSnakeCase(key: string): string {
   return key.replace(/(?<=[^_])\p{Lu}/gu, (letter) => `_${letter.toLowerCase()}`);
 }
 
-/** The entries of an object of columns. Throws UsageError for anything else, or for `undefined`. */
-export function entriesOf(object: unknown, what: string): [string, unknown][] {
+/** The entries of an object of columns. Throws UsageError for anything else, or for an unskipped `undefined`. */
+export function entriesOf(
+  object: unknown,
+  what: string,
+  skipUndefined = false,
+): [string, unknown][] {
   // Arrays, Maps, Dates and promises have no entries that could be meant as columns.
   if (Object.prototype.toString.call(object) !== '[object Object]' || Query.is(object)) {
     throw new UsageError(`${what} must be an object of columns`);
   }
   const entries = Object.entries(object as object);
+  if (skipUndefined) return entries.filter(([, value]) => value !== undefined);
   const missing = entries.find(([, value]) => value === undefined);
   if (missing) {
     throw new UsageError(`"${missing[0]}" is undefined in ${what}; leave it out, or pass null`);
@@ -73,8 +78,8 @@ export class ClauseBuilder extends QueryBuilder {
   }
 
   /** Adds `a = $1, b = $2`. */
-  assignments(values: unknown, what: string): this {
-    const entries = entriesOf(values, what);
+  assignments(values: unknown, what: string, skipUndefined = false): this {
+    const entries = entriesOf(values, what, skipUndefined);
     if (entries.length === 0) throw new UsageError(`${what} name no column`);
     return this.join(entries, ', ', ([key, value]) => this.column(key).text(' = ').value(value));
   }

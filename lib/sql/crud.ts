@@ -25,9 +25,15 @@ export interface SelectOptions {
   offset?: number | undefined;
 }
 
-/** The options of `sql.update` and `sql.delete`. */
+/** The options of `sql.delete`, which `sql.insert` and `sql.update` take too. */
 export interface ReturningOptions {
   returning?: Columns | undefined;
+}
+
+/** The options of `sql.update`. */
+export interface UpdateOptions extends ReturningOptions {
+  /** Leaves a column as it is if its value is undefined. The condition still refuses undefined. */
+  skipUndefined?: boolean | undefined;
 }
 
 /** Which conflicts an insert handles, and how. */
@@ -51,6 +57,7 @@ const columns: Rule = {
   accepts: (value) => typeof value === 'string' || Array.isArray(value) || Query.is(value),
 };
 const RETURNING_RULES: Rules<ReturningOptions> = { returning: columns };
+const UPDATE_RULES: Rules<UpdateOptions> = { ...RETURNING_RULES, skipUndefined: is.boolean };
 const INSERT_RULES: Rules<InsertOptions> = {
   ...RETURNING_RULES,
   onConflict: is.either(is.oneOf('ignore'), is.object),
@@ -130,11 +137,15 @@ export function insert<R = Row>(
   return addConflict(builder, onConflict).returning(returning).build() as Query<R>;
 }
 
-function finish<R>(builder: ClauseBuilder, what: string, where: Where, options: unknown): Query<R> {
+function finish<R>(
+  builder: ClauseBuilder,
+  what: string,
+  where: Where,
+  returning?: Columns,
+): Query<R> {
   if (isEmptyCondition(where)) {
     throw new UsageError(`${what} needs a condition; for every row, pass sql\`true\``);
   }
-  const { returning } = checkOptions(options, RETURNING_RULES, what);
   return builder.where(where).returning(returning).build() as Query<R>;
 }
 
@@ -143,15 +154,17 @@ export function update<R = Row>(
   table: Table,
   values: object,
   where: Where,
-  options?: ReturningOptions,
+  options?: UpdateOptions,
 ): Query<R> {
+  const { returning, skipUndefined } = checkOptions(options, UPDATE_RULES, 'sql.update');
   const builder = new ClauseBuilder().text('update ').table(table).text(' set ');
-  builder.assignments(values, "sql.update's values");
-  return finish(builder, 'sql.update', where, options);
+  builder.assignments(values, "sql.update's values", skipUndefined);
+  return finish(builder, 'sql.update', where, returning);
 }
 
 /** A DELETE. An empty or undefined condition is a UsageError. */
 export function remove<R = Row>(table: Table, where: Where, options?: ReturningOptions): Query<R> {
+  const { returning } = checkOptions(options, RETURNING_RULES, 'sql.delete');
   const builder = new ClauseBuilder().text('delete from ').table(table);
-  return finish(builder, 'sql.delete', where, options);
+  return finish(builder, 'sql.delete', where, returning);
 }

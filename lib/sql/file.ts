@@ -65,7 +65,7 @@ export function file<R = Row>(path: string | URL, values?: object): Query<R> {
   if (values === undefined) return unsafe(text);
   if (Array.isArray(values)) return new Query(numberedTemplate(text), [...values]);
   try {
-    return named(text, values) as Query<R>;
+    return named(text, values);
   } catch (error) {
     throw error instanceof UsageError ? new UsageError(`${path}: ${error.message}`) : error;
   }

@@ -1,6 +1,6 @@
 // `:name`, `?` and `$1` placeholders.
 import { UsageError } from '../errors';
-import { type Query, QueryBuilder, Template } from './query';
+import { type Query, QueryBuilder, type Row, Template } from './query';
 import { scan, type Token } from './scanner';
 import { checkSql } from './sql-text';
 
@@ -92,12 +92,12 @@ export function namedValue(values: unknown, name: string): unknown {
 }
 
 /** A query from SQL with `:name` placeholders. A repeated name is one parameter. */
-export function named(text: string, values: object = {}): Query {
-  return fillNamed(cutNamed(text), (name) => namedValue(values, name));
+export function named<R = Row>(text: string, values: object = {}): Query<R> {
+  return fillNamed(cutNamed(text), (name) => namedValue(values, name)) as Query<R>;
 }
 
 /** A query from SQL with `?` placeholders. `??` is a literal question mark. */
-export function positional(text: string, values: readonly unknown[] = []): Query {
+export function positional<R = Row>(text: string, values: readonly unknown[] = []): Query<R> {
   const segments = [''];
   let start = 0;
   for (const token of tokensOf(text, '?')) {
@@ -120,7 +120,7 @@ export function positional(text: string, values: readonly unknown[] = []): Query
     builder.text(segment);
     if (index < values.length) builder.add(values[index]);
   }
-  return builder.build();
+  return builder.build() as Query<R>;
 }
 
 /** @internal SQL cut at its `$n` placeholders. */

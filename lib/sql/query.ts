@@ -56,8 +56,11 @@ export function rowSpecOf(row: unknown): RowSpec {
   throw new UsageError('a row type must be a trait, such as t.object({ … }), or a Standard Schema');
 }
 
-/** An immutable statement with its parameters, whose rows are `R`. Make one with `sql`. */
-export class Query<R = Row> {
+/**
+ * An immutable statement with its parameters, whose rows are `R`. Make one with `sql`.
+ * The compiler fills in `_Checked`: it is true if a trait or a schema reads the rows.
+ */
+export class Query<R = Row, _Checked extends boolean = boolean> {
   /** Carries `R` for the compiler. It does not exist at run time. */
   declare readonly '~row': R;
   readonly #template: Template;
@@ -82,7 +85,7 @@ export class Query<R = Row> {
   }
 
   /** The same query, with rows read and checked by a trait or a Standard Schema. */
-  as<T>(row: Trait<T> | StandardSchema<T>): Query<T> {
+  as<T>(row: Trait<T> | StandardSchema<T>): Query<T, true> {
     return new Query(this.#template, this.#values, rowSpecOf(row));
   }
 

@@ -29,8 +29,8 @@ export interface StatementTypes<P, R> {
 
 /** Makes a Query from values. Throws ConversionError if one does not fit its trait. */
 export type Statement<P, R> = keyof P extends never
-  ? (values?: Record<string, never>) => Query<R>
-  : (values: ParamValues<P>) => Query<R>;
+  ? (values?: Record<string, never>) => Query<R, Row extends R ? boolean : true>
+  : (values: ParamValues<P>) => Query<R, Row extends R ? boolean : true>;
 
 const anything: Rule = { expected: '', accepts: () => true };
 const RULES = { params: is.either(is.object, is.array), row: anything };

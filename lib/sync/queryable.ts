@@ -1,7 +1,7 @@
 // The blocking query methods, and transactions.
 import { type Delivery, deliveries, rowFormat } from '../client/delivery';
 import { checkControl, QUERY_RULES, type QueryOptions } from '../client/queries';
-import type { AsArrays, Cell } from '../client/queryable';
+import type { AsArrays, Cell, QueryOf } from '../client/queryable';
 import { UsageError } from '../errors';
 import { Execute } from '../session/jobs/execute';
 import { whole } from '../session/jobs/internal';
@@ -50,44 +50,50 @@ export class SyncQueryable {
   }
 
   /** Runs one statement, and gives its rows, row count, command and fields. */
-  query(query: Query, options: AsArrays<SyncQueryOptions>): Result<unknown[]>;
+  query<C extends boolean>(
+    query: Query<Row, C>,
+    options: AsArrays<SyncQueryOptions, C>,
+  ): Result<unknown[]>;
   query(
     text: string,
     params: Params | undefined,
     options: AsArrays<SyncQueryOptions>,
   ): Result<unknown[]>;
-  query<R = Row>(query: Query<R> | Query, options?: SyncQueryOptions): Result<R>;
+  query<R = Row>(query: QueryOf<R>, options?: SyncQueryOptions): Result<R>;
   query<R = Row>(text: string, params?: Params, options?: SyncQueryOptions): Result<R>;
   query(first: unknown, second?: unknown, third?: unknown): unknown {
     return this.#run(deliveries.query, first, second, third);
   }
 
   /** The rows. */
-  all(query: Query, options: AsArrays<SyncQueryOptions>): unknown[][];
+  all<C extends boolean>(query: Query<Row, C>, options: AsArrays<SyncQueryOptions, C>): unknown[][];
   all(text: string, params: Params | undefined, options: AsArrays<SyncQueryOptions>): unknown[][];
-  all<R = Row>(query: Query<R> | Query, options?: SyncQueryOptions): R[];
+  all<R = Row>(query: QueryOf<R>, options?: SyncQueryOptions): R[];
   all<R = Row>(text: string, params?: Params, options?: SyncQueryOptions): R[];
   all(first: unknown, second?: unknown, third?: unknown): unknown {
     return this.#run(deliveries.all, first, second, third);
   }
 
   /** The only row. Any other number of rows is a RowCountError. */
-  one(query: Query, options: AsArrays<SyncQueryOptions>): unknown[];
+  one<C extends boolean>(query: Query<Row, C>, options: AsArrays<SyncQueryOptions, C>): unknown[];
   one(text: string, params: Params | undefined, options: AsArrays<SyncQueryOptions>): unknown[];
-  one<R = Row>(query: Query<R> | Query, options?: SyncQueryOptions): R;
+  one<R = Row>(query: QueryOf<R>, options?: SyncQueryOptions): R;
   one<R = Row>(text: string, params?: Params, options?: SyncQueryOptions): R;
   one(first: unknown, second?: unknown, third?: unknown): unknown {
     return this.#run(deliveries.one, first, second, third);
   }
 
   /** The only row, or undefined if there is none. More is a RowCountError. */
-  maybeOne(query: Query, options: AsArrays<SyncQueryOptions>): unknown[] | undefined;
+  maybeOne<C extends boolean>(
+    query: Query<Row, C>,
+    options: AsArrays<SyncQueryOptions, C>,
+  ): unknown[] | undefined;
   maybeOne(
     text: string,
     params: Params | undefined,
     options: AsArrays<SyncQueryOptions>,
   ): unknown[] | undefined;
-  maybeOne<R = Row>(query: Query<R> | Query, options?: SyncQueryOptions): R | undefined;
+  maybeOne<R = Row>(query: QueryOf<R>, options?: SyncQueryOptions): R | undefined;
   maybeOne<R = Row>(text: string, params?: Params, options?: SyncQueryOptions): R | undefined;
   maybeOne(first: unknown, second?: unknown, third?: unknown): unknown {
     return this.#run(deliveries.maybeOne, first, second, third);
@@ -110,7 +116,7 @@ export class SyncQueryable {
   }
 
   /** Runs a text of several statements, with no parameters, and gives a result for each. */
-  script(text: string | Query, options?: ScriptOptions): Result<Row>[] {
+  script(text: string | Query<unknown>, options?: ScriptOptions): Result<Row>[] {
     const block = this.#block;
     const checked = checkOptions<ScriptOptions>(options, { rowMode }, 'script');
     const sql = analyse(plainText(text, 'script', block.session.config.mappings.camelCase));

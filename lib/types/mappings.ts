@@ -14,7 +14,7 @@ import {
 import { arrayDecoder, formatArray } from './codecs/array';
 import * as datetime from './codecs/datetime';
 import * as geometry from './codecs/geometry';
-import { interval } from './codecs/interval';
+import { interval, intervalString } from './codecs/interval';
 import * as json from './codecs/json';
 import * as numbers from './codecs/numbers';
 import { formatMultirange, formatRange, multirangeDecoder, rangeDecoder } from './codecs/range';
@@ -29,6 +29,7 @@ import {
   type PgType,
 } from './pg-type';
 import { type Encoded, formatScalar, Instance, Param, restore, textFor } from './snapshot';
+import { instant, plainDateTime, requireTemporal } from './temporal';
 
 /** The choices among built-in mappings. Each default is listed first. */
 export interface MappingOptions {
@@ -36,8 +37,13 @@ export interface MappingOptions {
   int8?: 'bigint' | 'string' | 'number' | undefined;
   /** `number` gives the nearest number. */
   numeric?: 'string' | 'number' | undefined;
-  /** For timestamp and timestamptz. `string` is ISO text in UTC, with microseconds. */
-  timestamp?: 'date' | 'string' | undefined;
+  /**
+   * For timestamptz and timestamp. `date` drops microseconds. `string` is ISO text in UTC, and
+   * `temporal` is an Instant or a PlainDateTime of the global Temporal.
+   */
+  timestamp?: 'date' | 'string' | 'temporal' | undefined;
+  /** `string` is ISO 8601, such as `P1DT2H`. */
+  interval?: 'object' | 'string' | undefined;
   /** `date` is a Date at UTC midnight. */
   date?: 'string' | 'date' | undefined;
   /** For json and jsonb. */
@@ -56,19 +62,29 @@ export function cannotWrite(): never {
   throw new Refusal('the trait has no encode function, so it can only read');
 }
 
-function builtinCodecs(options: MappingOptions): Partial<Record<BuiltinName, Codec>> {
+type Codecs = Partial<Record<BuiltinName, Codec>>;
+
+function timestampCodecs(choice: MappingOptions['timestamp']): Codecs {
+  if (choice === 'temporal') {
+    requireTemporal();
+    return { timestamp: plainDateTime, timestamptz: instant };
+  }
+  const codec = choice === 'string' ? datetime.timestampString : datetime.timestamp;
+  return { timestamp: codec, timestamptz: codec };
+}
+
+function builtinCodecs(options: MappingOptions): Codecs {
   const { bool, int2, int4, oid, float4, float8 } = numbers;
   const { point, line, lseg, box, path, polygon, circle } = geometry;
   const int8s = { bigint: numbers.int8, string: numbers.int8String, number: numbers.int8Number };
-  const timestamp = options.timestamp === 'string' ? datetime.timestampString : datetime.timestamp;
   return {
-    ...{ bool, int2, int4, oid, float4, float8, uuid, bytea, interval },
+    ...{ bool, int2, int4, oid, float4, float8, uuid, bytea },
     ...{ point, line, lseg, box, path, polygon, circle },
     ...{ text, varchar: text, bpchar: text, name: text, void: text },
     int8: int8s[options.int8 ?? 'bigint'],
     numeric: options.numeric === 'number' ? numbers.numericNumber : numbers.numeric,
-    timestamp,
-    timestamptz: timestamp,
+    ...timestampCodecs(options.timestamp),
+    interval: options.interval === 'string' ? intervalString : interval,
     date: options.date === 'date' ? datetime.dateObject : datetime.date,
     time: datetime.time,
     timetz: datetime.timetz,
@@ -91,7 +107,7 @@ function decodeUtf8(bytes: Uint8Array): string {
 
 /** How one client converts values when no trait says otherwise. */
 export class Mappings {
-  readonly #builtin: Partial<Record<BuiltinName, Codec>>;
+  readonly #builtin: Codecs;
   readonly #custom: readonly CustomCodec[];
   readonly #codecs = new WeakMap<PgType, Codec>();
 

@@ -1,5 +1,6 @@
-// Validates rows with any library that implements Standard Schema, version 1.
+// Validates rows and JSON documents with any library that implements Standard Schema, version 1.
 import { ConversionError } from '../errors';
+import { Refusal } from './codec';
 
 interface Issue {
   readonly message: string;
@@ -21,10 +22,28 @@ export function isStandardSchema(value: unknown): value is StandardSchema {
   return typeof (value as Partial<StandardSchema> | null)?.['~standard']?.validate === 'function';
 }
 
+function firstIssue(issues: readonly Issue[]): { message: string; keys: string[] } {
+  const { message = 'the schema refused it', path = [] }: Partial<Issue> = issues[0] ?? {};
+  return { message, keys: path.map((step) => String(typeof step === 'object' ? step.key : step)) };
+}
+
+/** The schema's output for one document. Refuses it with the issues as the cause. */
+export function validateDocument(schema: StandardSchema, document: unknown): unknown {
+  const verdict = schema['~standard'].validate(document);
+  if ('then' in verdict) {
+    // Nobody else will see this promise, and its rejection would end the process.
+    verdict.then(undefined, () => {});
+    throw new Refusal("a JSON trait's schema must be synchronous; a row's, in .as(), need not be");
+  }
+  if (!verdict.issues) return verdict.value;
+  const { message, keys } = firstIssue(verdict.issues);
+  const place = keys.length > 0 ? `at ${keys.join('.')}: ` : '';
+  throw new Refusal(place + message, { cause: verdict.issues });
+}
+
 function accept(verdict: Verdict<unknown>, index: number): unknown {
   if (!verdict.issues) return verdict.value;
-  const { message = 'the schema refused it', path = [] }: Partial<Issue> = verdict.issues[0] ?? {};
-  const keys = path.map((step) => String(typeof step === 'object' ? step.key : step));
+  const { message, keys } = firstIssue(verdict.issues);
   const place = keys.length > 1 ? `at ${keys.join('.')}: ` : '';
   const subject = { row: index + 1, column: keys[0], cause: verdict.issues };
   throw new ConversionError(place + message, subject);

@@ -1,8 +1,33 @@
-// Temporal values as parameters. They are known by their tags, so a polyfill's work too.
-import { Refusal } from './codec';
-import { dayNumber, formatClock, formatDay, formatMicroseconds } from './codecs/calendar';
+// Temporal values. As parameters they are known by their tags, so a polyfill's work too.
+import { isDate } from 'node:util/types';
+import { UsageError } from '../errors';
+import { type Codec, Refusal, unexpected } from './codec';
+import { DAY_MS, dayNumber, formatClock, formatDay, formatMicroseconds } from './codecs/calendar';
+import { exactTimestamp, formatInfinity, formatTimestamp } from './codecs/datetime';
 import { interval } from './codecs/interval';
 import type { BuiltinName } from './pg-type';
+
+/** The instances of a class of the global Temporal, or `Otherwise` if the compiler knows of none. */
+type Declared<Name extends string, Otherwise> = typeof globalThis extends {
+  Temporal: Record<Name, { prototype: infer Instance }>;
+}
+  ? Instance
+  : Otherwise;
+
+/** `Temporal.Instant`, or its outline where TypeScript has no declarations of Temporal. */
+export type TemporalInstant = Declared<
+  'Instant',
+  { readonly epochNanoseconds: bigint; readonly epochMilliseconds: number; toJSON(): string }
+>;
+
+/** `Temporal.PlainDateTime`, or its outline where TypeScript has no declarations of Temporal. */
+export type TemporalDateTime = Declared<
+  'PlainDateTime',
+  Readonly<Record<DateTimeField, number>> & { toJSON(): string }
+>;
+
+type DateTimeField =
+  'year' | 'month' | 'day' | 'hour' | 'minute' | `${'' | 'milli' | 'micro'}second`;
 
 type Fields = Record<string, number> & {
   epochNanoseconds: bigint;
@@ -70,3 +95,51 @@ export function formatTemporal(object: object): TemporalText | undefined {
       return undefined;
   }
 }
+
+interface Instant {
+  toZonedDateTimeISO(zone: string): { toPlainDateTime(): TemporalDateTime };
+}
+
+interface Implementation {
+  readonly Instant: new (epochNanoseconds: bigint) => Instant;
+}
+
+/** The runtime's Temporal, or a polyfill's that was made global. Throws UsageError without one. */
+export function requireTemporal(): Implementation {
+  const found = Reflect.get(globalThis, 'Temporal') as Implementation | undefined;
+  if (found) return found;
+  throw new UsageError(
+    "this Node has no Temporal; load a polyfill first, as with import 'temporal-polyfill/global'",
+  );
+}
+
+const LAST_INSTANT = 8_640_000_000_000_000_000_000n;
+
+function instantAt(microseconds: bigint, day: number): Instant {
+  const nanoseconds = (BigInt(day * DAY_MS) * 1000n + microseconds) * 1000n;
+  if (nanoseconds <= LAST_INSTANT) return new (requireTemporal().Instant)(nanoseconds);
+  throw new Refusal('the value is outside the range of Temporal; read it as a string');
+}
+
+function temporalCodec<T>(tag: string, convert: (instant: Instant) => unknown): Codec<T | number> {
+  return {
+    ...exactTimestamp((microseconds, day) => convert(instantAt(microseconds, day)) as T),
+    format(value) {
+      if (isDate(value)) return formatTimestamp(value);
+      const text = Object(value)[Symbol.toStringTag] === tag && formatTemporal(value as object);
+      return text ? text() : (formatInfinity(value) ?? unexpected(`a ${tag}`, value));
+    },
+  };
+}
+
+/** timestamptz as a Temporal.Instant, or ±Infinity. */
+export const instant: Codec<TemporalInstant | number> = temporalCodec(
+  'Temporal.Instant',
+  (value) => value,
+);
+
+/** timestamp as a Temporal.PlainDateTime, or ±Infinity. */
+export const plainDateTime: Codec<TemporalDateTime | number> = temporalCodec(
+  'Temporal.PlainDateTime',
+  (value) => value.toZonedDateTimeISO('UTC').toPlainDateTime(),
+);

@@ -1,8 +1,9 @@
 import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { download } from '../../scripts/lib/download.mjs';
 import { root } from '../../scripts/lib/process.mjs';
-import { app, emptyProject, nodes, output, tarball, tool } from './support';
+import { app, emptyProject, long, nodes, output, tarball, tool } from './support';
 
 const manifest = JSON.parse(readFileSync(join(app, 'node_modules/pqlane/package.json'), 'utf8'));
 const entries = Object.keys(manifest.exports)
@@ -46,7 +47,15 @@ test('arethetypeswrong finds nothing', async () => {
   expect(await output(tool('attw'), args)).toContain('No problems found');
 });
 
-test('the declarations compile in full, for import and for require', async () => {
+const compilers = [
+  { name: 'the latest', path: () => join(root, 'node_modules/typescript') },
+  ...(long ? ['5.2.2', '5.9.3'] : ['5.2.2']).map((name) => ({
+    name,
+    path: () => download('typescript', name),
+  })),
+];
+
+test.each(compilers)('the declarations compile in full on TypeScript $name', async ({ path }) => {
   const cwd = emptyProject();
   cpSync(join(app, 'node_modules'), join(cwd, 'node_modules'), { recursive: true });
   mkdirSync(join(cwd, 'node_modules/@types'), { recursive: true });
@@ -59,9 +68,13 @@ test('the declarations compile in full, for import and for require', async () =>
     new Pool().absent;`;
   const files = ['imports.mts', 'requires.cts'];
   for (const file of files) writeFileSync(join(cwd, file), source);
-  const flags = '--noEmit --strict --module nodenext --target es2022 --skipLibCheck false';
-  const tsc = join(root, 'node_modules/.bin/tsc');
-  expect(await output(tsc, [...flags.split(' '), ...files], { cwd })).toBe('');
+  for (const file of ['declarations.mts', 'same.mts'])
+    cpSync(join(root, 'test/types/fixtures', file), join(cwd, file));
+  const flags =
+    `--strict --exactOptionalPropertyTypes --declaration --emitDeclarationOnly --outDir out
+    --module nodenext --target es2022 --skipLibCheck false`.split(/\s+/);
+  const args = [join(path(), 'bin/tsc'), ...flags, ...files, 'declarations.mts'];
+  expect(await output(process.execPath, args, { cwd })).toBe('');
 });
 
 test('the pqlane command runs', async () => {

@@ -110,6 +110,21 @@ test.each([
   expect(() => sql.delete('a', where)).toThrow(UsageError);
 });
 
+test('skipUndefined leaves those columns alone, but never weakens the condition', async () => {
+  const { table } = await people();
+  const options = { skipUndefined: true, returning: ['name', 'tags'] };
+  const patch = { name: undefined, tags: null };
+  expect(await db.one(sql.update(table, patch, { id: 1 }, options))).toEqual({
+    name: 'ann',
+    tags: null,
+  });
+  expect(() => sql.update(table, patch, { id: 1 })).toThrow('"name" is undefined');
+  expect(() => sql.update(table, patch, { id: undefined }, options)).toThrow('"id" is undefined');
+  expect(() => sql.update(table, { name: undefined }, { id: 1 }, options)).toThrow(
+    'name no column',
+  );
+});
+
 test('other mistakes are named', () => {
   expect(() => sql.insert('a', [])).toThrow('no rows');
   expect(() => sql.insert('a', [{ b: 1 }, { b: undefined }])).toThrow('"b" is undefined in row 2');

@@ -87,7 +87,8 @@ export const SESSION_RULES: Rules<SessionOptions> = {
 const TYPE_RULES: Rules<TypeOptions> = {
   int8: is.oneOf('bigint', 'string', 'number'),
   numeric: is.oneOf('string', 'number'),
-  timestamp: is.oneOf('date', 'string'),
+  timestamp: is.oneOf('date', 'string', 'temporal'),
+  interval: is.oneOf('object', 'string'),
   date: is.oneOf('string', 'date'),
   json: is.oneOf('parse', 'string'),
   custom: is.array,

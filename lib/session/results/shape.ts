@@ -38,7 +38,7 @@ export class ReaderCache {
 export interface TypeContext {
   readonly config: { readonly mappings: Mappings; readonly readers: ReaderCache };
   readonly catalog: TypeCatalog;
-  readonly native?: CellSource;
+  readonly native?: CellSource | undefined;
 }
 
 /** The columns of a statement's results. */

@@ -2,7 +2,7 @@
 import { isDate } from 'node:util/types';
 import { Kind } from '../../addon/protocol';
 import type { Cells } from '../cells';
-import { type Codec, malformed, Refusal, unexpected } from '../codec';
+import { type Codec, type Decoder, malformed, mapDecoder, Refusal, unexpected } from '../codec';
 import {
   DAY_MS,
   dayNumber,
@@ -96,21 +96,27 @@ export const timestamp: Codec<Date | number> = {
   format: formatTimestamp,
 };
 
+/** Reads a timestamp to the microsecond. `build` gets those since the start of a day, in UTC. */
+export function exactTimestamp<T>(
+  build: (microseconds: bigint, day: number) => T,
+): Decoder<T | number> {
+  return {
+    parse: (text) =>
+      parseInfinity(text) ?? parseTimestamp(text, (days, micros) => build(BigInt(micros), days)),
+    binary: {
+      kinds: Kind.Int8,
+      read(cells, at) {
+        const microseconds = cells.bigints[cells.low(at)];
+        if (microseconds === INT64_MAX) return Infinity;
+        return microseconds < -INT64_MAX ? -Infinity : build(microseconds, POSTGRES_EPOCH_DAY);
+      },
+    },
+  };
+}
+
 /** timestamptz and timestamp as ISO text in UTC, with six decimals. */
 export const timestampString: Codec<string> = {
-  parse: (text) =>
-    parseInfinity(text)
-      ? text
-      : parseTimestamp(text, (days, micros) => formatMicroseconds(BigInt(micros), days)),
-  binary: {
-    kinds: Kind.Int8,
-    read(cells, at) {
-      const microseconds = cells.bigints[cells.low(at)];
-      if (microseconds === INT64_MAX) return 'infinity';
-      if (microseconds < -INT64_MAX) return '-infinity';
-      return formatMicroseconds(microseconds, POSTGRES_EPOCH_DAY);
-    },
-  },
+  ...mapDecoder(exactTimestamp(formatMicroseconds), (value) => formatInfinity(value) ?? `${value}`),
   format: (value) => (typeof value === 'string' ? formatText(value) : formatTimestamp(value)),
 };
 

@@ -1,7 +1,8 @@
 import { Kind } from '../../addon/protocol';
-import { type Codec, expectObject, malformed, Refusal, within } from '../codec';
+import { type Codec, expectObject, malformed, mapDecoder, Refusal, within } from '../codec';
 import { formatInfinity, parseInfinity } from './datetime';
 import { int4, int8 } from './numbers';
+import { formatText } from './text';
 
 /** An interval's three parts, which PostgreSQL keeps apart: months and days vary in length. */
 export interface Interval {
@@ -122,4 +123,21 @@ export const interval: Codec<Interval | number> = {
     },
   },
   format: (value) => formatInfinity(value) ?? formatInterval(value),
+};
+
+/** As the server prints under IntervalStyle iso_8601, where each negative field has its own sign. */
+function formatIso({ months, days, microseconds }: Interval): string {
+  const field = (amount: number | bigint, unit: string): string => (amount ? amount + unit : '');
+  const date = field(Math.trunc(months / 12), 'Y') + field(months % 12, 'M') + field(days, 'D');
+  const time =
+    field(microseconds / HOUR, 'H') +
+    field((microseconds % HOUR) / MINUTE, 'M') +
+    field(Number(microseconds % MINUTE) / 1e6, 'S');
+  return time ? `P${date}T${time}` : `P${date || 'T0S'}`;
+}
+
+/** interval as ISO 8601 text, which the server reads back the same under any IntervalStyle. */
+export const intervalString: Codec<string> = {
+  ...mapDecoder(interval, (value) => formatInfinity(value) ?? formatIso(value as Interval)),
+  format: (value) => (typeof value === 'string' ? formatText(value) : interval.format(value)),
 };

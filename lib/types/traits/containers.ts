@@ -1,5 +1,5 @@
 // The traits that are made of other traits.
-import { ConversionError } from '../../errors';
+import { ConversionError, UsageError } from '../../errors';
 import { type Decoder, expectObject, Refusal, refuseNull, unexpected, within } from '../codec';
 import { arrayDecoder, formatArray, itemsOf } from '../codecs/array';
 import * as ranges from '../codecs/range';
@@ -180,13 +180,7 @@ function objectInTuple(part: Behaviour, names: readonly string[], source: Column
   return nextLayout(part, { columns: columns.slice(0, source.next), mappings, next });
 }
 
-/**
- * An object whose properties are read by name: from a result's columns, or from a composite's
- * fields when nested. Other columns are ignored. It writes a composite, also by name.
- */
-export function objectTrait<Shape extends Record<string, AnyTrait>>(
-  shape: Shape,
-): Trait<{ -readonly [Key in keyof Shape]: Infer<Shape[Key]> }> {
+function objectBehaviour(shape: TraitShape): Behaviour {
   const keys = Object.keys(shape);
   const parts = keys.map((key) => behaviourOf(shape[key], `t.object's "${key}"`));
   const byName = (columns: readonly Column[], writer: Writer): number[] => {
@@ -195,7 +189,7 @@ export function objectTrait<Shape extends Record<string, AnyTrait>>(
     if (again === undefined) return places;
     throw new ConversionError('two keys of the trait name it', { column: columns[again].name });
   };
-  return new Trait({
+  return {
     label: 'a composite',
     type: 0,
     names: keys,
@@ -219,7 +213,63 @@ export function objectTrait<Shape extends Record<string, AnyTrait>>(
       );
       return encodeComposite(items, byName);
     },
-  });
+  };
+}
+
+/** The traits of an object's properties. */
+export type TraitShape = Readonly<Record<string, AnyTrait>>;
+
+/** What `t.object` gives: a trait from which others can be derived. */
+export class ObjectTrait<Shape extends TraitShape> extends Trait<{
+  -readonly [Key in keyof Shape]: Infer<Shape[Key]>;
+}> {
+  /** The trait of each property. It can serve as a statement's `params`. */
+  readonly shape: Readonly<Shape>;
+
+  /** @internal */
+  constructor(shape: Shape) {
+    super(objectBehaviour(shape));
+    this.shape = Object.freeze({ ...shape });
+  }
+
+  /** An object of only these properties. */
+  pick<Key extends keyof Shape>(...keys: Key[] | [readonly Key[]]): ObjectTrait<Pick<Shape, Key>> {
+    return this.#filter(keys.flat(), true) as ObjectTrait<Pick<Shape, Key>>;
+  }
+
+  /** An object without these properties. */
+  omit<Key extends keyof Shape>(...keys: Key[] | [readonly Key[]]): ObjectTrait<Omit<Shape, Key>> {
+    return this.#filter(keys.flat(), false) as ObjectTrait<Omit<Shape, Key>>;
+  }
+
+  /** An object with these properties as well. One that it already has is replaced. */
+  extend<More extends TraitShape>(more: More): ObjectTrait<Omit<Shape, keyof More> & More> {
+    return new ObjectTrait({ ...this.shape, ...checkShape(more, 'extend') });
+  }
+
+  #filter(keys: readonly unknown[], keep: boolean): unknown {
+    const names = Object.keys(this.shape);
+    const given = keys.map(String);
+    const stray = given.find((key) => !names.includes(key));
+    if (stray !== undefined) {
+      throw new UsageError(`the object has no property "${stray}"; it has ${names.join(', ')}`);
+    }
+    const entries = Object.entries(this.shape).filter(([key]) => given.includes(key) === keep);
+    return new ObjectTrait(Object.fromEntries(entries));
+  }
+}
+
+function checkShape<Shape>(shape: Shape, what: string): Shape {
+  if (typeof shape === 'object' && shape !== null && !(shape instanceof Trait)) return shape;
+  throw new UsageError(`${what} takes an object of traits, such as { id: t.int4 } or User.shape`);
+}
+
+/**
+ * An object whose properties are read by name: from a result's columns, or from a composite's
+ * fields when nested. Other columns are ignored. It writes a composite, also by name.
+ */
+export function objectTrait<Shape extends TraitShape>(shape: Shape): ObjectTrait<Shape> {
+  return new ObjectTrait(checkShape(shape, 't.object'));
 }
 
 /**

@@ -1,8 +1,9 @@
 import * as datetime from '../codecs/datetime';
 import * as geometry from '../codecs/geometry';
-import { interval } from '../codecs/interval';
+import { interval, intervalString } from '../codecs/interval';
 import * as numbers from '../codecs/numbers';
 import { uuid } from '../codecs/text';
+import { instant, plainDateTime, type TemporalDateTime, type TemporalInstant } from '../temporal';
 import { arrayTrait, multirangeTrait, objectTrait, rangeTrait, tupleTrait } from './containers';
 import {
   byteaTrait,
@@ -10,21 +11,23 @@ import {
   customTrait,
   enumTrait,
   finite,
+  finiteTrait,
   hstoreTrait,
   jsonTrait,
   narrowed,
   scalar,
   smallIntegers,
+  type TimestampTrait,
   textTrait,
   timestampTrait,
   unknownTrait,
   withVariants,
 } from './scalars';
+import type { Trait } from './trait';
 
 const { int2, int4, float4 } = numbers;
 
-/** The traits. Each reads its own type, domains over it, and other types where the value fits exactly. */
-export const t = Object.freeze({
+const traits = {
   bool: scalar('bool', numbers.bool),
   int2: scalar('int2', int2, narrowed(int2)),
   int4: scalar('int4', int4, { ...narrowed(int4), int2 }),
@@ -49,8 +52,9 @@ export const t = Object.freeze({
   text: textTrait('text'),
   varchar: textTrait('varchar'),
   uuid: scalar('uuid', uuid),
-  bytea: byteaTrait,
-  /** The parsed value. `T` is your claim: only a `map` or a schema checks it. */
+  // Left to inference, it is declared as the generic Buffer, which needs TypeScript 5.7.
+  bytea: byteaTrait as Trait<Buffer>,
+  /** The parsed value. Give a Standard Schema to have it checked; otherwise `T` is your claim. */
   json: jsonTrait('json'),
   /** As `json`, but a parameter is sent as jsonb. */
   jsonb: jsonTrait('jsonb'),
@@ -60,11 +64,11 @@ export const t = Object.freeze({
   }),
   time: scalar('time', datetime.time),
   timetz: scalar('timetz', datetime.timetz),
-  timestamp: timestampTrait('timestamp'),
-  timestamptz: timestampTrait('timestamptz'),
-  interval: withVariants(scalar('interval', finite(interval)), {
-    /** Also allows ±Infinity. */
-    orInfinity: constant(scalar('interval', interval)),
+  timestamp: timestampTrait('timestamp', plainDateTime) as TimestampTrait<TemporalDateTime>,
+  timestamptz: timestampTrait('timestamptz', instant) as TimestampTrait<TemporalInstant>,
+  interval: withVariants(finiteTrait('interval', interval), {
+    /** As ISO 8601 text, such as `P1DT2H`. */
+    string: constant(scalar('interval', intervalString)),
   }),
   point: scalar('point', geometry.point),
   line: scalar('line', geometry.line),
@@ -82,4 +86,12 @@ export const t = Object.freeze({
   multirange: multirangeTrait,
   object: objectTrait,
   tuple: tupleTrait,
-});
+};
+
+type AllTraits = Readonly<typeof traits>;
+
+/** The type of `t`. It has a name so that your own declarations can refer to it. */
+export interface Traits extends AllTraits {}
+
+/** The traits. Each reads its own type, domains over it, and other types where the value fits exactly. */
+export const t: Traits = Object.freeze(traits);

@@ -19,7 +19,9 @@ import {
   type PgType,
 } from '../pg-type';
 import { snapshot } from '../snapshot';
-import { type Behaviour, behaviourOf, Trait } from './trait';
+import { isStandardSchema, type StandardSchema, validateDocument } from '../standard-schema';
+import { requireTemporal } from '../temporal';
+import { type AnyTrait, type Behaviour, behaviourOf, Trait } from './trait';
 
 type Decoders<T> = Partial<Record<BuiltinName, Decoder<T>>>;
 
@@ -38,10 +40,10 @@ export function scalar<T>(name: BuiltinName, codec: Codec<T>, others: Decoders<T
 }
 
 /** Gives a trait methods that return its variants. */
-export function withVariants<T, Variants extends object>(
-  trait: Trait<T>,
+export function withVariants<Base extends AnyTrait, Variants extends object>(
+  trait: Base,
   variants: Variants,
-): Trait<T> & NoInfer<Variants> {
+): Base & Variants {
   return Object.assign(trait, variants);
 }
 
@@ -70,21 +72,44 @@ export function narrowed(codec: Codec<number>): Decoders<number> {
   return { int4: mapDecoder(numbers.int4, check), int8: mapDecoder(numbers.int8, check) };
 }
 
-/** A trait for timestamp or timestamptz, with its variants. */
-export type TimestampTrait = Trait<Date> & {
-  /** ISO text in UTC, with microseconds. */
-  string(): Trait<string>;
+/** A trait that refuses ±Infinity, with a variant that allows them. */
+export type FiniteTrait<T> = Trait<T> & {
   /** Also allows ±Infinity. */
-  orInfinity(): Trait<Date | number>;
+  orInfinity(): Trait<T | number>;
 };
 
-/** Builds `t.timestamp` or `t.timestamptz`. */
-export function timestampTrait(name: 'timestamp' | 'timestamptz'): TimestampTrait {
-  const either = <T>(codec: Codec<T>): Trait<T> =>
-    scalar(name, codec, { timestamp: codec, timestamptz: codec });
-  return withVariants(either(finite(datetime.timestamp)), {
-    string: constant(either(datetime.timestampString)),
-    orInfinity: constant(either(datetime.timestamp)),
+/** Builds a FiniteTrait from the codec that allows the infinities. */
+export function finiteTrait<T extends object>(
+  name: BuiltinName,
+  codec: Codec<T | number>,
+  alsoReads: BuiltinName = name,
+): FiniteTrait<T> {
+  const make = <U>(each: Codec<U>): Trait<U> => scalar(name, each, { [alsoReads]: each });
+  return withVariants(make(finite(codec)), { orInfinity: constant(make(codec)) });
+}
+
+/** A trait for timestamp or timestamptz, with its variants. */
+export type TimestampTrait<Temporal> = FiniteTrait<Date> & {
+  /** ISO text in UTC, with microseconds. */
+  string(): Trait<string>;
+  /** An Instant for timestamptz and a PlainDateTime for timestamp. Needs a global Temporal. */
+  temporal(): FiniteTrait<Temporal>;
+};
+
+/** Builds `t.timestamp` or `t.timestamptz`. As a Date or a string, each reads the other's type too. */
+export function timestampTrait<Temporal extends object>(
+  name: 'timestamp' | 'timestamptz',
+  temporalCodec: Codec<Temporal | number>,
+): TimestampTrait<Temporal> {
+  const other = name === 'timestamp' ? 'timestamptz' : 'timestamp';
+  const { timestamp, timestampString } = datetime;
+  const temporal = finiteTrait(name, temporalCodec);
+  return withVariants(finiteTrait(name, timestamp, other), {
+    string: constant(scalar(name, timestampString, { [other]: timestampString })),
+    temporal() {
+      requireTemporal();
+      return temporal;
+    },
   });
 }
 
@@ -120,11 +145,32 @@ export const hstoreTrait: Trait<Record<string, string | null>> = new Trait({
   format: hstore.format,
 });
 
-/** Makes the trait that writes `name` and reads json and jsonb alike. */
-export function jsonTrait(name: 'json' | 'jsonb'): <T = unknown>() => Trait<T> {
-  const codecs = { json, jsonb };
-  const trait = scalar(name, codecs[name], codecs);
-  return <T>() => trait as Trait<T>;
+/** Makes a trait for JSON documents. A schema checks them; without one, `T` is only your claim. */
+export type JsonTrait = <T = unknown>(schema?: StandardSchema<T>) => Trait<T>;
+
+/** A document is checked as it will be stored, so whatever is written can be read back. */
+function checkedJson(codec: Codec, schema: StandardSchema): Codec {
+  const decoder = mapDecoder(codec, (document) => validateDocument(schema, document));
+  return {
+    ...decoder,
+    format(value) {
+      const text = codec.format(value);
+      decoder.parse(text);
+      return text;
+    },
+  };
+}
+
+/** Builds `t.json` or `t.jsonb`, whose traits write `name` and read json and jsonb alike. */
+export function jsonTrait(name: 'json' | 'jsonb'): JsonTrait {
+  const make = (codecs: Record<typeof name, Codec>): Trait<unknown> =>
+    scalar(name, codecs[name], codecs);
+  const unchecked = make({ json, jsonb });
+  return <T>(schema?: StandardSchema<T>) => {
+    if (schema === undefined) return unchecked as Trait<T>;
+    if (!isStandardSchema(schema)) throw new UsageError(`t.${name} takes a Standard Schema`);
+    return make({ json: checkedJson(json, schema), jsonb: checkedJson(jsonb, schema) }) as Trait<T>;
+  };
 }
 
 /** Any column, by the client's own mappings, NULL included. It writes as if there were no trait. */

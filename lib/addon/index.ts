@@ -47,6 +47,8 @@ export interface NativeConnection {
   /** Asks the server to stop what it is running. The value says whether it took the request. */
   cancel(callback: Callback<boolean>): Abandon;
   info(): NativeInfo;
+  /** The IP address that was reached, or nothing for a Unix socket. */
+  address(): string;
   /** A setting that the server reports, such as `TimeZone`. */
   setting(name: string): string | undefined;
   /** Closes at once. No packet follows. May be called again. */

@@ -83,6 +83,8 @@ export const enum Event {
   Writable,
   /** Nothing; the reason. */
   Closed,
+  /** Index of the next event; a record for each message. The first of a stream has none. */
+  Replication,
 }
 
 /** The flags of a Done event. */

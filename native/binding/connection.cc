@@ -23,6 +23,7 @@ Napi::Function Connection::Define(Napi::Env env) {
                          InstanceMethod<&Connection::SetKeepAlive>("setKeepAlive"),
                          InstanceMethod<&Connection::Cancel>("cancel"),
                          InstanceMethod<&Connection::Info>("info"),
+                         InstanceMethod<&Connection::Address>("address"),
                          InstanceMethod<&Connection::Setting>("setting"),
                          InstanceMethod<&Connection::Close>("close"),
                      });
@@ -103,6 +104,10 @@ Napi::Value Connection::Info(const Napi::CallbackInfo& info) {
     object["tlsCipher"] = OptionalString(env, PQsslAttribute(conn, "cipher"));
   }
   return object;
+}
+
+Napi::Value Connection::Address(const Napi::CallbackInfo& info) {
+  return OptionalString(info.Env(), PQhostaddr(wire().conn()));
 }
 
 Napi::Value Connection::Setting(const Napi::CallbackInfo& info) {

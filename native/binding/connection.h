@@ -28,6 +28,7 @@ class Connection final : public Napi::ObjectWrap<Connection>, private Watcher::L
   void SetKeepAlive(const Napi::CallbackInfo& info);
   Napi::Value Cancel(const Napi::CallbackInfo& info);
   Napi::Value Info(const Napi::CallbackInfo& info);
+  Napi::Value Address(const Napi::CallbackInfo& info);
   Napi::Value Setting(const Napi::CallbackInfo& info);
   void Close(const Napi::CallbackInfo& info);
 

@@ -19,6 +19,7 @@ void Wire::BeginCopy(ExecStatusType status, Packet& packet) {
 }
 
 void Wire::PutCopyData(std::string_view data) {
+  if (copy_ == Copy::kBoth && !failed()) return PutStatus(data);
   if (copy_ != Copy::kIn || failed()) return;
   if (data.size() > INT_MAX) throw std::length_error("COPY data must be sent in smaller pieces");
   // Left in the socket, the server's input could be read unnoticed by a write that blocks.
@@ -34,8 +35,8 @@ void Wire::PutCopyData(std::string_view data) {
 }
 
 void Wire::EndCopy(const char* reason) {
-  if (copy_ != Copy::kIn || failed()) return;
-  copy_ = Copy::kNone;
+  if ((copy_ != Copy::kIn && copy_ != Copy::kBoth) || failed()) return;
+  copy_ = copy_ == Copy::kBoth ? Copy::kOut : Copy::kNone;
   if (PQputCopyEnd(conn(), reason) != 1) Fail(PQerrorMessage(conn()));
   Flush();
   AfterWriting();

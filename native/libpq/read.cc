@@ -60,7 +60,7 @@ bool Wire::ShouldReadOn(size_t reads, bool answered) const {
 
 bool Wire::IsFlowing() const {
   if (progress_.all_reads < kFlowingReads || failed()) return false;
-  if (copy_ == Copy::kOut) return true;
+  if (copy_ == Copy::kOut || copy_ == Copy::kBoth) return true;
   // Waiting delays the end of a FETCH, so the server needs another behind it and its Sync.
   const Pending& command = pending_.front();
   return !command.buffered && (command.chunk_rows > 0 || pending_.size() > 2);

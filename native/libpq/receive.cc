@@ -75,6 +75,8 @@ void Wire::Drain(Packet& packet) {
       ContinueRows(packet);
     } else if (copy_ == Copy::kOut) {
       if (!DrainCopyOut(packet)) break;
+    } else if (copy_ == Copy::kBoth) {
+      if (!DrainCopyBoth(packet)) break;
     } else if (!expecting() || copy_ == Copy::kIn || PQisBusy(conn())) {
       break;
     } else if (ResultPtr result{PQgetResult(conn())}) {
@@ -149,6 +151,8 @@ void Wire::OnResult(ResultPtr result, Packet& packet) {
     case PGRES_COPY_IN:
     case PGRES_COPY_OUT:
       return BeginCopy(static_cast<ExecStatusType>(status), packet);
+    case PGRES_COPY_BOTH:
+      return BeginCopyBoth(packet);
     case PGRES_COMMAND_OK:
     case PGRES_EMPTY_QUERY:
       if (op == Op::kSync) return Fail(kOutOfStep);

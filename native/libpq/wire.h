@@ -1,5 +1,6 @@
 // libpq's non-blocking steps on one open connection. Nothing here waits or touches JavaScript.
-// The methods live in send.cc, read.cc (when to read), receive.cc (what came) and copy.cc.
+// The methods live in send.cc, read.cc (when to read), receive.cc (what came), copy.cc and
+// replication/copy_both.cc.
 #pragma once
 
 #include <deque>
@@ -30,9 +31,9 @@ class Wire {
 
   /** Sends a buffer of commands. `socket` is a descriptor of the socket that libpq cannot close. */
   void Send(CommandReader commands, int socket);
-  /** Queues COPY data. Does nothing outside COPY IN. */
+  /** Queues COPY data. Does nothing outside COPY IN and COPY BOTH. */
   void PutCopyData(std::string_view data);
-  /** Ends COPY IN, as a failure if there is a `reason`. Does nothing outside COPY IN. */
+  /** Ends the COPY data, as a failure if there is a `reason`. Does nothing if none may be sent. */
   void EndCopy(const char* reason);
 
   /** Flushes, reads if `readable`, and packs what is complete, until the packet is full. */
@@ -96,7 +97,7 @@ class Wire {
     ResultPtr last_chunk;
   };
 
-  enum class Copy { kNone, kIn, kOut };
+  enum class Copy { kNone, kIn, kOut, kBoth };
 
   bool SendOne(Op op, CommandReader& commands);
   bool SendExecute(Op op, CommandReader& commands);
@@ -131,6 +132,10 @@ class Wire {
   void BeginCopy(ExecStatusType status, Packet& packet);
   bool DrainCopyOut(Packet& packet);
   void PackCopyData(Packet& packet);
+
+  void BeginCopyBoth(Packet& packet);
+  bool DrainCopyBoth(Packet& packet);
+  void PutStatus(std::string_view status);
 
   std::vector<Diagnostics> notices_;
   ConnPtr conn_;

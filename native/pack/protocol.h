@@ -45,6 +45,7 @@ enum class Event : int32_t {
   kCopyInput,
   kWritable,
   kClosed,
+  kReplication,
 };
 
 enum DoneFlag : int32_t { kNewCommand = 1, kHasColumns = 2 };

@@ -12,6 +12,9 @@ export default async function setup({ provide }) {
     max_connections: 300,
     max_prepared_transactions: 5,
     deadlock_timeout: '100ms',
+    wal_level: 'logical',
+    max_replication_slots: 40,
+    max_wal_senders: 40,
   };
   const cluster = await Cluster.create({ settings });
   provide('serverUrl', cluster.url);

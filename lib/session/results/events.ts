@@ -29,6 +29,8 @@ export interface EventSink {
   onNotice(notice: Notice): void;
   onNotification(channel: string, payload: string, processId: number): void;
   onCopy(event: CopyEvent): void;
+  /** The records of a replication stream, from `at` up to `end`. Only its reader has this. */
+  onMessages?(cells: Cells, at: number, end: number): void;
   onWritable(): void;
   onClosed(reason: string): void;
 }
@@ -169,6 +171,10 @@ export class EventReader {
       case Event.CopyInput:
         sink.onCopy({ kind: 'input', unexplained: argument !== 0 });
         return 0;
+      case Event.Replication:
+        if (!sink.onMessages) throw new Error('a replication stream needs pqlane/replication');
+        sink.onMessages(cells, at, argument);
+        return argument - at;
       case Event.Writable:
         sink.onWritable();
         return 0;

@@ -10,6 +10,8 @@ import { build } from './lib/setup.mjs';
 /** Each pass gives its environment, and the major version of libpq that must then be loaded. */
 const PASSES = {
   server14: () => ({ env: { PG_BINDIR: embeddedBin(14), ...embeddedLibpqEnv(14) }, libpq: 14 }),
+  server16: () => ({ env: { PG_BINDIR: embeddedBin(16) } }),
+  server17: () => ({ env: { PG_BINDIR: embeddedBin(17) } }),
   server18: () => ({ env: { PG_BINDIR: embeddedBin(18) } }),
   libpq18: () => ({ env: { PG_BINDIR: embeddedBin(18), ...embeddedLibpqEnv(18) }, libpq: 18 }),
   prebuild() {

@@ -15,7 +15,12 @@ import { serverUser } from './cluster.mjs';
 import { download } from './download.mjs';
 import { ScriptError, tryRun } from './process.mjs';
 
-const VERSIONS = { 14: '14.23.0-beta.17', 18: '18.7.0-beta.19' };
+const VERSIONS = {
+  14: '14.23.0-beta.17',
+  16: '16.14.0-beta.17',
+  17: '17.12.0-beta.19',
+  18: '18.7.0-beta.19',
+};
 
 function link(source, target) {
   symlinkSync(relative(dirname(target), source), target);
@@ -40,7 +45,7 @@ function installation(major) {
   return join(download(name, VERSIONS[major], prepare), 'native');
 }
 
-/** The directory with initdb and postgres of version 14 or 18, for `Cluster.create` or PG_BINDIR. */
+/** The directory with initdb and postgres of a major version, for `Cluster.create` or PG_BINDIR. */
 export function embeddedBin(major) {
   const home = installation(major);
   if (tryRun(join(home, 'bin/postgres'), ['--version'], { ...serverUser(), cwd: '/' }))

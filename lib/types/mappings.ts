@@ -112,7 +112,7 @@ export class Mappings {
   readonly #codecs = new WeakMap<PgType, Codec>();
 
   constructor(
-    options: MappingOptions = {},
+    readonly options: MappingOptions = {},
     custom: readonly CustomCodec[] = [],
     readonly camelCase = false,
   ) {

@@ -183,8 +183,9 @@ function objectInTuple(part: Behaviour, names: readonly string[], source: Column
 function objectBehaviour(shape: TraitShape): Behaviour {
   const keys = Object.keys(shape);
   const parts = keys.map((key) => behaviourOf(shape[key], `t.object's "${key}"`));
+  const names = keys.map((key, i) => parts[i].column ?? key);
   const byName = (columns: readonly Column[], writer: Writer): number[] => {
-    const places = keys.map((key) => indexOfKey(columns, key, writer));
+    const places = names.map((name) => indexOfKey(columns, name, writer));
     const again = places.find((place, i) => places.indexOf(place) !== i);
     if (again === undefined) return places;
     throw new ConversionError('two keys of the trait name it', { column: columns[again].name });
@@ -192,7 +193,7 @@ function objectBehaviour(shape: TraitShape): Behaviour {
   return {
     label: 'a composite',
     type: 0,
-    names: keys,
+    names,
     layout(source) {
       const places = byName(source.columns.slice(source.next), source.mappings);
       const read = parts.map((part, i) => columnLayout(part, source, source.next + places[i]));

@@ -37,6 +37,8 @@ export interface Behaviour {
   layout?(source: ColumnSource): Layout;
   /** If `layout` goes by name, and so leaves other columns alone: the names. */
   readonly names?: readonly string[];
+  /** The column or field that it reads inside `t.object`, if not the one that its key names. */
+  readonly column?: string | undefined;
   /** For a trait that spans placeholders: their types, and their values. */
   readonly spread?: { types: readonly (number | string)[]; params(value: unknown): Param[] };
   /** The value's bytes, if they are sent in binary. */
@@ -119,6 +121,7 @@ export class Trait<T> {
       type: inner.type,
       whenNull: whenNull && (() => convert(whenNull())),
       names: inner.names,
+      column: inner.column,
       decoder(type, mappings) {
         const decoder = inner.decoder(type, mappings);
         return decoder && mapDecoder(decoder, convert);
@@ -128,6 +131,19 @@ export class Trait<T> {
       layout: layout && ((source) => ({ kind: 'map', part: layout(source), convert })),
       spread: spread && { types: spread.types, params: (value) => spread.params(toInner(value)) },
     });
+  }
+
+  /** The same trait, but inside `t.object` it reads the column of this name, whatever its key. */
+  column(name: string): Trait<T> {
+    if (typeof name !== 'string') throw new UsageError("column takes a column's name");
+    return new Trait({ ...this.behaviour, column: name });
+  }
+
+  /** The same trait, but as a parameter it declares no type, so the server infers one. */
+  inferred(): Trait<T> {
+    const { spread } = this.behaviour;
+    if (spread) throw new UsageError("call inferred() on a tuple's parts, not on the tuple");
+    return new Trait({ ...this.behaviour, type: 0 });
   }
 
   /** `value` as a parameter of this type, encoded now. Throws ConversionError if it does not fit. */

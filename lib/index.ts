@@ -58,6 +58,7 @@ export type { Cursor } from './features/rows/cursor';
 export type { RowStream } from './features/rows/stream';
 export type { BeginOptions } from './features/transactions/block';
 export type { SessionOptions, TypeOptions } from './session/connect/config';
+export type { TlsOptions } from './session/connect/tls';
 export type { ConnectionInfo } from './session/info';
 export type { Result } from './session/results/result';
 export type { Field } from './session/results/shape';

@@ -7,6 +7,7 @@ import {
   type NotificationHandler,
   type Subscription,
 } from '../features/notifications/listener';
+import { textOf } from '../session/connect/url';
 import { type Executor, runOn } from '../session/executor';
 import { plain } from '../session/jobs/internal';
 import { INTERRUPT_RULES, type Interruptible } from '../support/interrupt';
@@ -29,7 +30,7 @@ export function readArguments<Options extends object>(
   what: string,
 ): [conninfo: string, options: Partial<Options>] {
   if (typeof first === 'string' || first === undefined || first instanceof URL) {
-    return [String(first ?? ''), checkOptions(second, rules, what)];
+    return [textOf(first ?? ''), checkOptions(second, rules, what)];
   }
   if (second !== undefined) throw new UsageError('expected a connection string before the options');
   return ['', checkOptions(first, rules, what)];

@@ -185,7 +185,7 @@ class OwnConnection extends Connection {
 }
 
 /** Opens one session. The string is libpq's, a URL or keywords; the options override it. */
-export function connect(conninfo?: string, options?: ConnectOptions): Promise<Connection>;
+export function connect(conninfo?: string | URL, options?: ConnectOptions): Promise<Connection>;
 export function connect(options: ConnectOptions): Promise<Connection>;
 export async function connect(first?: unknown, second?: unknown): Promise<Connection> {
   const rules: Rules<ConnectOptions> = { ...CLIENT_RULES, signal: is.signal };

@@ -4,10 +4,12 @@ import { addon, type KeywordDefinition } from '../addon';
 import { UsageError } from '../errors';
 import { inBackground } from '../session/connect/background';
 import { SESSION_RULES, SessionConfig, type SessionOptions } from '../session/connect/config';
-import { resolve, timeoutOf } from '../session/connect/connect';
-import { formatKeywords, parseKeywords } from '../session/connect/conninfo';
+import { beginLogin } from '../session/connect/connect';
+import { isInline } from '../session/connect/pem';
+import { NO_FILE } from '../session/connect/tls';
+import { readConnectionString, textOf } from '../session/connect/url';
 import { INTERRUPT_RULES, Interrupt, type Interruptible } from '../support/interrupt';
-import type { Rules } from '../support/options';
+import { limitOf, type Rules } from '../support/options';
 import { readArguments } from './client';
 
 /** One of libpq's connection keywords, with its value. */
@@ -28,14 +30,16 @@ export type ConnectionKeywords = Record<string, ConnectionKeyword>;
 function describe(definition: KeywordDefinition, value: unknown): [string, ConnectionKeyword] {
   const { keyword, label, display, environmentVariable, builtIn } = definition;
   // libpq marks the SCRAM keys only as debug options, though they serve as a password.
-  const secret = display === '*' || /^scram_\w+_key$/.test(keyword);
+  const isKey =
+    /^scram_\w+_key$/.test(keyword) || (keyword === 'sslkey' && isInline(String(value)));
+  const secret = display === '*' || isKey;
   const entry = { value, secret, label, environmentVariable, builtIn } as ConnectionKeyword;
   return [keyword, Object.defineProperty(entry, 'value', { enumerable: !secret })];
 }
 
-/** The keywords that a URL or keyword string sets, as libpq reads it. Throws UsageError. */
-export function parseConninfo(conninfo: string): ConnectionKeywords {
-  const given = parseKeywords(conninfo);
+/** The keywords that a URL or keyword string sets, in libpq's terms. Throws UsageError. */
+export function parseConninfo(conninfo: string | URL): ConnectionKeywords {
+  const given = readConnectionString(textOf(conninfo)).keywords;
   const set = addon.conninfoDefaults().filter(({ keyword }) => Object.hasOwn(given, keyword));
   return Object.fromEntries(set.map((each) => describe(each, given[each.keyword])));
 }
@@ -46,7 +50,10 @@ export function connectionDefaults(): ConnectionKeywords {
 }
 
 /** The options of `pingServer`. */
-export type PingOptions = Pick<SessionOptions, 'host' | 'port' | 'user' | 'database' | 'libpq'> &
+export type PingOptions = Pick<
+  SessionOptions,
+  'connectionString' | 'host' | 'port' | 'user' | 'database' | 'ssl' | 'libpq'
+> &
   Interruptible;
 
 /** In the order of libpq's PGPing. */
@@ -55,19 +62,28 @@ const ANSWERS = ['accepting', 'rejecting', 'no-response'] as const;
 /** `rejecting` is a server that is starting up, shutting down or recovering. */
 export type ServerStatus = (typeof ANSWERS)[number];
 
-const { host, port, user, database, libpq } = SESSION_RULES;
-const PING_RULES: Rules<PingOptions> = { host, port, user, database, libpq, ...INTERRUPT_RULES };
+const { connectionString, host, port, user, database, ssl, libpq } = SESSION_RULES;
+const PING_RULES: Rules<PingOptions> = {
+  connectionString,
+  host,
+  port,
+  user,
+  database,
+  ssl,
+  libpq,
+  ...INTERRUPT_RULES,
+};
 
-/** libpq would log in with whatever it could find. The password file's path cannot exist. */
+/** libpq would log in with whatever it could find. */
 const NO_CREDENTIALS = {
   password: '',
-  passfile: '/dev/null/none',
+  passfile: NO_FILE,
   target_session_attrs: 'any',
   ...(addon.libpqVersion >= 160_000 && { require_auth: 'none' }),
 };
 
 /** Whether a server takes connections, as `pg_isready` says. It needs and sends no password. */
-export function pingServer(conninfo?: string, options?: PingOptions): Promise<ServerStatus>;
+export function pingServer(conninfo?: string | URL, options?: PingOptions): Promise<ServerStatus>;
 export function pingServer(options: PingOptions): Promise<ServerStatus>;
 export async function pingServer(first?: unknown, second?: unknown): Promise<ServerStatus> {
   const [conninfo, { signal, timeoutMs, ...options }] = readArguments(
@@ -79,14 +95,13 @@ export async function pingServer(first?: unknown, second?: unknown): Promise<Ser
   const config = new SessionConfig(conninfo, options);
   const interrupt = new Interrupt({ signal, timeoutMs }, 'the ping');
   try {
-    const resolved = await resolve(config, interrupt);
-    const limitMs = Math.min(timeoutOf(resolved) ?? Infinity, timeoutMs || Infinity);
-    const keywords = formatKeywords({
-      ...config.loginKeywords(resolved),
-      ...NO_CREDENTIALS,
-      connect_timeout: String(limitMs === Infinity ? 0 : Math.ceil(limitMs / 1000)),
-    });
-    const answer = await inBackground<number>((done) => addon.ping(keywords, done), 0, interrupt);
+    const login = await beginLogin(config, interrupt);
+    const limitMs = limitOf(Math.min(login.timeoutMs ?? Infinity, timeoutMs || Infinity));
+    const answer = await inBackground<number>(
+      (done) => addon.ping(login.blockingConninfo(NO_CREDENTIALS, limitMs), done),
+      0,
+      interrupt,
+    ).finally(() => login.release());
     if (answer in ANSWERS) return ANSWERS[answer];
     throw new UsageError('libpq made no attempt, because a connection option has an invalid value');
   } catch (error) {

@@ -1,11 +1,9 @@
-// Turns Node's TLS options into libpq's keywords and the files that they name.
-import { createPrivateKey, randomBytes } from 'node:crypto';
+// Turns Node's TLS options into libpq's keywords, by pg's rules.
 import { once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { connect, isIP } from 'node:net';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import * as tls from 'node:tls';
+import { nodeAuthorities } from '../session/connect/authorities';
+import { certificateKeywords, NO_FILE, type TlsOptions } from '../session/connect/tls';
 import { unsupported, withoutTls } from './errors';
 
 /** Checked TLS options. */
@@ -20,8 +18,6 @@ const HONOURED = new Set(
   `ca cert key passphrase crl rejectUnauthorized servername minVersion maxVersion require
   requestCert`.split(/\s+/),
 );
-/** Keeps libpq from reading the files in ~/.postgresql, which pg would not. */
-const NO_FILE = '/dev/null/none';
 const SSL_REQUEST = Buffer.from('0000000804d2162f', 'hex');
 
 /** Throws for an option that libpq cannot honour. With `anyName`, the host name is not checked. */
@@ -51,31 +47,18 @@ export function checkTls(
 
 /** The authorities that Node trusts when it is given none. */
 function defaultAuthorities(): readonly string[] {
-  const { NODE_OPTIONS, NODE_EXTRA_CA_CERTS } = process.env;
+  const { NODE_OPTIONS } = process.env;
   if (/--use-openssl-ca/.test(`${process.execArgv} ${NODE_OPTIONS}`)) {
     throw unsupported('--use-openssl-ca', 'give the authorities as ssl.ca');
   }
-  const current = tls as { getCACertificates?(): string[] };
-  if (current.getCACertificates) return current.getCACertificates();
-  try {
-    return [...tls.rootCertificates, readFileSync(NODE_EXTRA_CA_CERTS ?? NO_FILE, 'utf8')];
-  } catch {
-    // Node, too, does without a file that it cannot read.
-    return tls.rootCertificates;
-  }
+  return nodeAuthorities();
 }
 
-function pemOf(value: unknown): string {
-  const parts = [value].flat() as (string | Uint8Array)[];
-  return parts.map((part) => Buffer.from(part).toString()).join('\n');
-}
-
-/** The key under a passphrase that exists only in memory, so that its file is useless to others. */
-function sealKey({ key, passphrase }: tls.ConnectionOptions, seal: string): string | Buffer {
+/** Node also takes a key in an array, and with its passphrase beside it. */
+function keyOf({ key, passphrase }: tls.ConnectionOptions): TlsOptions {
   const [first] = [key].flat() as (string | Buffer | tls.KeyObject)[];
-  const source = typeof first === 'object' && 'pem' in first ? first : { pem: first, passphrase };
-  const opened = createPrivateKey({ key: source.pem, passphrase: source.passphrase ?? passphrase });
-  return opened.export({ type: 'pkcs8', format: 'pem', cipher: 'aes-256-cbc', passphrase: seal });
+  if (typeof first !== 'object' || !('pem' in first)) return { key: first, passphrase };
+  return { key: first.pem, passphrase: first.passphrase ?? passphrase };
 }
 
 /**
@@ -100,7 +83,7 @@ async function askNode(
   }
 }
 
-/** Calls `open` with libpq's keywords. The files that they name exist until it settles. */
+/** Calls `open` with libpq's keywords. */
 export async function withTls<T>(
   settings: TlsSettings | undefined,
   { host, port }: { host: string; port: number },
@@ -116,29 +99,22 @@ export async function withTls<T>(
   const alias = isIP(host) ? options.servername : undefined;
   if (mode === 'verify-full' && isIP(host) && !alias) await askNode(options, host, port, signal);
 
-  let directory: string | undefined;
-  const file = (name: string, content: string | Buffer | undefined | false): string => {
-    if (!content) return NO_FILE;
-    directory ??= mkdtempSync(join(tmpdir(), 'pqlane-tls-'));
-    writeFileSync(join(directory, name), content, { mode: 0o600 });
-    return join(directory, name);
-  };
-  try {
-    const { ca, crl, cert, key, minVersion, maxVersion } = options;
-    const seal = randomBytes(24).toString('hex');
-    return await open({
-      sslmode: mode,
-      sslrootcert: file('ca', mode !== 'require' && pemOf(ca || defaultAuthorities())),
-      sslcrl: file('crl', crl && pemOf(crl)),
-      sslcert: file('cert', key && cert && pemOf(cert)),
-      sslkey: file('key', key && cert && sealKey(options, seal)),
-      sslpassword: seal,
-      ssl_min_protocol_version: minVersion ?? tls.DEFAULT_MIN_VERSION,
-      ssl_max_protocol_version: maxVersion ?? tls.DEFAULT_MAX_VERSION,
-      ...(alias ? { host: alias, hostaddr: host } : undefined),
-      ...(direct ? { sslnegotiation: 'direct' } : undefined),
-    });
-  } finally {
-    if (directory) rmSync(directory, { recursive: true, force: true });
-  }
+  const { ca, crl, cert, key, minVersion, maxVersion } = options;
+  return open({
+    sslmode: mode,
+    // pg does not read the files in ~/.postgresql.
+    sslrootcert: NO_FILE,
+    sslcrl: NO_FILE,
+    sslcert: NO_FILE,
+    sslkey: NO_FILE,
+    ...certificateKeywords({
+      ca: mode === 'require' ? undefined : ca || defaultAuthorities(),
+      crl,
+      ...(key && cert && { cert, ...keyOf(options) }),
+    }),
+    ssl_min_protocol_version: minVersion ?? tls.DEFAULT_MIN_VERSION,
+    ssl_max_protocol_version: maxVersion ?? tls.DEFAULT_MAX_VERSION,
+    ...(alias ? { host: alias, hostaddr: host } : undefined),
+    ...(direct ? { sslnegotiation: 'direct' } : undefined),
+  });
 }

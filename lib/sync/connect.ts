@@ -1,16 +1,11 @@
-// Opens a blocking connection. libpq walks the hosts itself, with `connect_timeout` for each.
+// Opens a blocking connection. libpq is given one host at a time, and walks its addresses itself.
 import { isPromise } from 'node:util/types';
 import { addon, type BlockingConnection } from '../addon';
 import { type ConnectAttempt, messageOf, UsageError } from '../errors';
-import { checkSecret, type SecretOption, type SessionConfig } from '../session/connect/config';
-import {
-  DEFAULT_PORT,
-  earlyFailure,
-  explain,
-  failure,
-  timeoutOf,
-} from '../session/connect/connect';
-import { formatKeywords, type Keywords } from '../session/connect/conninfo';
+import type { SessionConfig } from '../session/connect/config';
+import type { Keywords } from '../session/connect/conninfo';
+import { earlyFailure, explain } from '../session/connect/failure';
+import { DEFAULT_PORT, Login, type Target } from '../session/connect/login';
 import { ignore } from '../session/jobs/internal';
 
 /** Throws UsageError if a user's function gave a promise, whose outcome is then dropped. */
@@ -18,15 +13,6 @@ export function refusePromise<T>(value: T, what: string): T {
   if (typeof (value as Partial<PromiseLike<unknown>> | null)?.then !== 'function') return value;
   if (isPromise(value)) value.catch(ignore);
   throw new UsageError(`${what} returned a promise, which pqlane/sync cannot wait for`);
-}
-
-function fetchSecret(config: SessionConfig, option: SecretOption): string | undefined {
-  const source = config.secretSource(option);
-  try {
-    return source && checkSecret(option, refusePromise(source(), 'it'));
-  } catch (cause) {
-    throw earlyFailure(cause, option);
-  }
 }
 
 /** libpq's blocking calls keep only the text of a fatal error. A translated one has no code here. */
@@ -50,18 +36,18 @@ export function fatalCode(text: string): string | undefined {
 const ATTEMPT_START = /^(?=connection to server |could not translate host name )/m;
 const PLACE = /^[^"]*"(.*?)"(?: \((.*?)\))?(?:, port (\d+))?/;
 
-/** libpq reports every attempt in one text. */
-function attemptsOf(text: string, resolved: Keywords): ConnectAttempt[] {
+/** libpq reports every address's attempt in one text. */
+function attemptsOf(text: string, target: Target): ConnectAttempt[] {
   return text.split(ATTEMPT_START).map((part) => {
     const place = ATTEMPT_START.test(part) ? PLACE.exec(part) : null;
-    const [, name = resolved.host ?? '', address, port] = place ?? [];
+    const [, name = target.host, address, port] = place ?? [];
     const [host, socketPort] = name.split('/.s.PGSQL.');
     const { message, code } = explain(part);
     const unresolved = part.startsWith('could not translate') ? 'ENOTFOUND' : undefined;
     return {
       host,
       address,
-      port: Number(port ?? socketPort ?? resolved.port) || DEFAULT_PORT,
+      port: Number(port ?? socketPort ?? target.port) || DEFAULT_PORT,
       message,
       code: message === 'timeout expired' ? 'ETIMEDOUT' : (fatalCode(part) ?? code ?? unresolved),
     };
@@ -78,19 +64,27 @@ function resolve(config: SessionConfig): Keywords {
 
 /** Connects to the first suitable server. Throws ConnectionError. */
 export function establishSync(config: SessionConfig): BlockingConnection {
-  const resolved = resolve(config);
-  const keywords = config.loginKeywords(resolved);
-  keywords.connect_timeout = String(Math.ceil((timeoutOf(resolved) ?? 0) / 1000));
-  const password = fetchSecret(config, 'password');
-  if (password !== undefined) keywords.password = password;
-  const extras = { oauthToken: fetchSecret(config, 'oauthToken'), trace: config.trace };
-  const conninfo = formatKeywords(keywords);
-
-  const connection = new addon.BlockingConnection();
+  const login = new Login(config, resolve(config));
   try {
-    connection.open(conninfo, extras, config.maxResultBytes);
-    return connection;
-  } catch (error) {
-    throw failure(attemptsOf(messageOf(error), resolved));
+    for (const [option, source] of config.secretSources()) {
+      try {
+        login.setSecret(option, refusePromise(source(), 'it'));
+      } catch (cause) {
+        throw earlyFailure(cause, option);
+      }
+    }
+    for (const target of login.targets()) {
+      const conninfo = login.blockingConninfo(target);
+      const connection = new addon.BlockingConnection();
+      try {
+        connection.open(conninfo, login.extras, config.maxResultBytes);
+        return connection;
+      } catch (error) {
+        for (const attempt of attemptsOf(messageOf(error), target)) login.record(attempt);
+      }
+    }
+    throw login.failure();
+  } finally {
+    login.release();
   }
 }

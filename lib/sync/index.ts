@@ -46,7 +46,7 @@ export class SyncConnection extends SyncQueryable implements Disposable {
 }
 
 /** Opens one session, blocking until it is ready. The string is libpq's; the options override it. */
-export function connectSync(conninfo?: string, options?: SyncOptions): SyncConnection;
+export function connectSync(conninfo?: string | URL, options?: SyncOptions): SyncConnection;
 export function connectSync(options: SyncOptions): SyncConnection;
 export function connectSync(first?: unknown, second?: unknown): SyncConnection {
   const [conninfo, options] = readArguments(first, second, RULES, 'connection');

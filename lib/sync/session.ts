@@ -12,7 +12,7 @@ import {
   UsageError,
 } from '../errors';
 import type { SessionConfig } from '../session/connect/config';
-import { systemCode } from '../session/connect/connect';
+import { systemCode } from '../session/connect/failure';
 import { Disposition, type Job, type JobContext, Role } from '../session/jobs/job';
 import { forgetOutdated, nextClose, pinOutput } from '../session/jobs/maintenance';
 import { catalogJob } from '../session/jobs/type-lookup';

@@ -37,3 +37,16 @@ export async function jsonFromNode(source: string, options?: ChildOptions): Prom
   if (exit !== 0) throw new Error(`the script ended with ${exit}:\n${stderr}`);
   return JSON.parse(stdout);
 }
+
+/** Starts a script in which pqlane's timers and clock run this many times faster. */
+export const hurried = (factor: number) => `{
+  const { default: timers } = await import('node:timers');
+  const real = { ...timers, uptime: process.uptime };
+  Object.assign(timers, {
+    setTimeout: (callback, ms) => real.setTimeout(callback, ms / ${factor}),
+    setInterval: (callback, ms) => real.setInterval(callback, ms / ${factor}),
+  });
+  process.uptime = () => real.uptime() * ${factor};
+}
+const { connect, createPool } = await import('pqlane');
+`;

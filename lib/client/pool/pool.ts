@@ -1,5 +1,6 @@
 import { UsageError } from '../../errors';
 import { SessionConfig } from '../../session/connect/config';
+import type { UrlOptions } from '../../session/connect/url';
 import { INTERRUPT_RULES, Interrupt, type Interruptible } from '../../support/interrupt';
 import { checkOptions, is, limitOf, type Rules } from '../../support/options';
 import { Client, readArguments } from '../client';
@@ -30,14 +31,20 @@ const POOL_RULES: Rules<PoolOptions> = {
   acquireTimeoutMs: is.duration,
 };
 
-function limitsOf(options: PoolOptions): Limits {
-  const { min = 0, max = Math.max(10, min), idleTimeoutMs = 60_000, acquireTimeoutMs } = options;
+function limitsOf(options: PoolOptions, url: UrlOptions): Limits {
+  const {
+    min = 0,
+    max = Math.max(url.max ?? 10, min),
+    idleTimeoutMs = url.idleTimeoutMs ?? 60_000,
+    maxLifetimeMs = url.maxLifetimeMs,
+    acquireTimeoutMs = url.acquireTimeoutMs,
+  } = options;
   if (min > max) throw new UsageError('the pool option "min" cannot be more than "max"');
   return {
     max,
     min,
     idleTimeoutMs: limitOf(idleTimeoutMs),
-    maxLifetimeMs: limitOf(options.maxLifetimeMs),
+    maxLifetimeMs: limitOf(maxLifetimeMs),
     acquireTimeoutMs:
       acquireTimeoutMs === undefined ? undefined : (limitOf(acquireTimeoutMs) ?? Infinity),
   };
@@ -80,10 +87,10 @@ export class Pool extends Client {
 }
 
 /** A pool, which connects when first used. The string is libpq's; the options override it. */
-export function createPool(conninfo?: string, options?: PoolOptions): Pool;
+export function createPool(conninfo?: string | URL, options?: PoolOptions): Pool;
 export function createPool(options: PoolOptions): Pool;
 export function createPool(first?: unknown, second?: unknown): Pool {
   const [conninfo, options] = readArguments(first, second, POOL_RULES, 'pool');
   const starter = new Starter(new SessionConfig(conninfo, options), options.onConnect);
-  return new Pool(starter, limitsOf(options));
+  return new Pool(starter, limitsOf(options, starter.config.urlOptions));
 }

@@ -7,7 +7,10 @@ import { customCodec } from '../../types/traits/scalars';
 import type { AnyTrait } from '../../types/traits/trait';
 import { ReaderCache } from '../results/shape';
 import { formatKeywords, formatSettings, type Keywords, parseKeywords } from './conninfo';
-import { checkToken, oauthKeywords, requireOAuth } from './oauth';
+import { oauthKeywords, requireOAuth } from './oauth';
+import { pemText } from './pem';
+import { sslKeywords, TLS_RULES, type TlsOptions } from './tls';
+import { readConnectionString, textOf, type UrlOptions } from './url';
 
 /** How values are converted when no trait says otherwise. */
 export interface TypeOptions extends MappingOptions {
@@ -17,6 +20,8 @@ export interface TypeOptions extends MappingOptions {
 
 /** The options of every kind of client. */
 export interface SessionOptions {
+  /** A URL or libpq's keywords, in place of the first argument. The other options override it. */
+  connectionString?: string | URL | undefined;
   /** A name, an address or a socket directory. Separate several with commas. */
   host?: string | undefined;
   port?: number | string | undefined;
@@ -28,8 +33,10 @@ export interface SessionOptions {
   oauthToken?: (() => string | Promise<string>) | undefined;
   /** Lets that token be sent without TLS. Default false. */
   oauthWithoutTls?: boolean | undefined;
-  /** Any other libpq keyword: `{ sslmode: 'verify-full' }`. */
-  libpq?: Readonly<Record<string, string | number | undefined>> | undefined;
+  /** Requires TLS, and verifies the server. It never asks for less than a given `sslmode`. */
+  ssl?: boolean | TlsOptions | undefined;
+  /** Any other libpq keyword: `{ sslmode: 'verify-full' }`. A certificate or key may be PEM text. */
+  libpq?: Readonly<Record<string, string | number | Uint8Array | undefined>> | undefined;
   /** Server settings for each session: `{ search_path: 'app' }`. */
   settings?: Readonly<Record<string, string | number | boolean | undefined>> | undefined;
   types?: TypeOptions | undefined;
@@ -61,6 +68,7 @@ export type SecretOption = 'password' | 'oauthToken';
 
 /** What each session option accepts. */
 export const SESSION_RULES: Rules<SessionOptions> = {
+  connectionString: is.either(is.string, { expected: 'a URL', accepts: (v) => v instanceof URL }),
   host: is.string,
   port: is.either(is.integer(1, 65_535), is.string),
   user: is.string,
@@ -68,6 +76,7 @@ export const SESSION_RULES: Rules<SessionOptions> = {
   password: is.either(is.string, is.function),
   oauthToken: is.function,
   oauthWithoutTls: is.boolean,
+  ssl: is.either(is.boolean, is.object),
   libpq: is.object,
   settings: is.object,
   types: is.object,
@@ -98,6 +107,12 @@ function defined<T>(values: Readonly<Record<string, T | undefined>>): [string, T
   return Object.entries(values).filter((entry): entry is [string, T] => entry[1] !== undefined);
 }
 
+function keywordText(keyword: string, value: unknown): unknown {
+  if (typeof value === 'number') return String(value);
+  if (!ArrayBuffer.isView(value) || !/^ssl(?:rootcert|crl|cert|key)$/.test(keyword)) return value;
+  return pemText(value as Uint8Array, `the Buffer for ${keyword}`);
+}
+
 /** Checked options, and what the sessions of one client share. Secrets stay out of `inspect`. */
 export class SessionConfig {
   readonly mappings: Mappings;
@@ -112,7 +127,12 @@ export class SessionConfig {
   readonly onNotice: SessionOptions['onNotice'];
   readonly traceValues: boolean;
   readonly trace: string | undefined;
+  /** What the connection string says of a pool. */
+  readonly urlOptions: UrlOptions;
+  /** Whether the URL says `schema=public`. Most of Prisma's do, so a pooler may refuse it unharmed. */
+  hasDefaultSchema: boolean;
   readonly #keywords: Keywords;
+  readonly #settings: Readonly<Record<string, unknown>>;
   readonly #startupOptions: string;
   readonly #secrets: Readonly<Record<SecretOption, (() => unknown) | undefined>>;
   readonly #oauthWithoutTls: boolean;
@@ -124,11 +144,19 @@ export class SessionConfig {
     }
     const types = checkOptions(options.types, TYPE_RULES, 'types');
     this.mappings = new Mappings(types, types.custom?.map(customCodec), options.camelCase);
-    this.statementCacheSize = options.statementCacheSize ?? 256;
-    this.prepare = options.prepare ?? true;
+    const { connectionString, oauthToken } = options;
+    if (conninfo && connectionString) {
+      throw new UsageError('give the connection string once: first, or as connectionString');
+    }
+    // Before the keywords are parsed: an older libpq would only say that oauth_issuer is unknown.
+    if (oauthToken) requireOAuth();
+    const url = readConnectionString(conninfo || textOf(connectionString ?? ''));
+    this.urlOptions = url.options;
+    this.statementCacheSize = options.statementCacheSize ?? url.options.statementCacheSize ?? 256;
+    this.prepare = options.prepare ?? url.options.prepare ?? true;
     this.pipeline = options.pipeline ?? true;
     this.coalesce = options.coalesce ?? false;
-    this.timeoutMs = limitOf(options.timeoutMs);
+    this.timeoutMs = limitOf(options.timeoutMs ?? url.options.timeoutMs);
     this.maxResultBytes = Math.min(options.maxResultBytes ?? 2 ** 29, Number.MAX_SAFE_INTEGER);
     this.onNotice = options.onNotice;
     this.traceValues = options.traceValues ?? false;
@@ -136,27 +164,39 @@ export class SessionConfig {
 
     // Sent at start-up, these are what RESET ALL and DISCARD ALL go back to.
     const { application_name, ...given } = options.settings ?? {};
-    const settings = { ...given };
+    this.hasDefaultSchema =
+      url.settings.search_path === 'public' && given.search_path === undefined;
+    if (this.hasDefaultSchema) delete url.settings.search_path;
+    const settings = { ...url.settings, ...Object.fromEntries(defined(given)) };
     if (options.readOnly) settings.default_transaction_read_only = 'on';
     if (this.timeoutMs) settings.statement_timeout = this.timeoutMs;
-    this.#startupOptions = formatSettings(Object.fromEntries(defined(settings)));
+    this.#startupOptions = formatSettings(settings);
+    this.#settings = settings;
 
-    const { host, port, user, database: dbname, password, oauthToken } = options;
-    // Before the keywords are parsed: an older libpq would only say that oauth_issuer is unknown.
-    if (oauthToken) requireOAuth();
+    const { host, port, user, database: dbname, password, ssl } = options;
     this.#secrets = { password: typeof password === 'function' ? password : undefined, oauthToken };
     this.#oauthWithoutTls = options.oauthWithoutTls ?? false;
     const named = { host, port, user, dbname, application_name };
     const overrides = [
       ...defined(options.libpq ?? {}),
       ...defined({ ...named, password: typeof password === 'string' ? password : undefined }),
-    ].map(([keyword, value]) => [keyword, typeof value === 'number' ? String(value) : value]);
+    ].map(([keyword, value]) => [keyword, keywordText(keyword, value)]);
+    const keywords = {
+      ...url.keywords,
+      ...parseKeywords(formatKeywords(Object.fromEntries(overrides))),
+    };
+    if (typeof ssl === 'object') checkOptions(ssl, TLS_RULES, 'ssl');
     this.#keywords = {
       fallback_application_name: 'pqlane',
-      ...parseKeywords(conninfo),
-      ...parseKeywords(formatKeywords(Object.fromEntries(overrides))),
+      ...keywords,
+      ...(ssl !== undefined && sslKeywords(ssl, keywords.sslmode)),
       client_encoding: 'UTF8',
     };
+  }
+
+  /** The settings that every query must run under, as names and values. */
+  requiredSettings(): [name: string, value: string][] {
+    return Object.entries(this.#settings).map(([name, value]) => [name, String(value)]);
   }
 
   /** The string to resolve, so as to learn what the service file and the environment add. */
@@ -170,18 +210,17 @@ export class SessionConfig {
     return {
       ...this.#keywords,
       ...(this.#secrets.oauthToken && oauthKeywords(resolved, this.#oauthWithoutTls)),
-      options: [resolved.options, this.#startupOptions].filter(Boolean).join(' '),
     };
   }
 
-  /** The user's function for a secret, if there is one. Pass what it gives to `checkSecret`. */
-  secretSource(option: SecretOption): (() => unknown) | undefined {
-    return this.#secrets[option];
+  /** The value of libpq's `options`, which carries the settings. */
+  startupOptions(resolved: Keywords): string {
+    const schema = this.hasDefaultSchema && formatSettings({ search_path: 'public' });
+    return [schema, resolved.options, this.#startupOptions].filter(Boolean).join(' ');
   }
-}
 
-/** Gives back a secret that libpq can take. Throws UsageError, which never shows it. */
-export function checkSecret(option: SecretOption, secret: unknown): string {
-  if (typeof secret !== 'string') throw new UsageError(`the ${option} function must give a string`);
-  return option === 'oauthToken' ? checkToken(secret) : secret;
+  /** The user's functions for secrets, to be called for each session. */
+  secretSources(): [SecretOption, () => unknown][] {
+    return defined(this.#secrets) as [SecretOption, () => unknown][];
+  }
 }

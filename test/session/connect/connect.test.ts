@@ -1,11 +1,12 @@
 import { pbkdf2 } from 'node:crypto';
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect, promisify } from 'node:util';
 import { ConnectionError, connect, createPool, UsageError } from 'pqlane';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { makeCertificate, serveTls, TLS_SETTINGS } from '../../../scripts/lib/certificates.mjs';
 import { Cluster, freePort } from '../../../scripts/lib/cluster.mjs';
+import { hurried, jsonFromNode } from '../../support/child';
 import { closing, failure, range } from '../../support/database';
 import { serve } from '../../support/proxy';
 
@@ -115,6 +116,23 @@ sslmode=disable\nconnect_timeout=1\npassfile=${passfile}\n`;
   });
 });
 
+test.runIf(process.platform === 'linux')(
+  'keep-alive starts within a minute, unless keywords say otherwise',
+  async () => {
+    /** The seconds until the kernel first probes a new connection. */
+    const firstProbe = async (keywords: string) => {
+      const conn = await open(`${base} ${keywords}`);
+      const port = await conn.value<number>('select inet_client_port()');
+      const [local, remote] = [port, cluster.port].map((n) => n.toString(16).padStart(4, '0'));
+      const row = new RegExp(`:${local} \\w+:${remote} \\w+ \\S+ 02:(\\w+)`, 'i');
+      const ticks = await vi.waitUntil(() => row.exec(readFileSync('/proc/net/tcp', 'utf8'))?.[1]);
+      return Number.parseInt(ticks, 16) / 100;
+    };
+    expect(await firstProbe('')).toBeLessThanOrEqual(30);
+    expect(await firstProbe('keepalives_idle=600')).toBeGreaterThan(500);
+  },
+);
+
 describe('TLS', () => {
   const verified = () => ({ sslmode: 'verify-full', sslrootcert: authority.cert });
 
@@ -197,13 +215,10 @@ describe('failures', () => {
 
   test('there is a deadline when none is given', async () => {
     const port = await silentPort();
-    vi.useFakeTimers({ toFake: ['setTimeout'], shouldAdvanceTime: true });
-    onTestFinished(() => void vi.useRealTimers());
-    const password = () => {
-      setImmediate(() => vi.advanceTimersByTime(10_000));
-      return 'unused';
-    };
-    const error = await failure(connect(base, { port, password }));
+    const source = `${hurried(10)}
+      const { code, message } = await connect(url, { port: ${port} }).catch((error) => error);
+      console.log(JSON.stringify({ code, message }));`;
+    const error = await jsonFromNode(source, { url: base });
     expect(error).toMatchObject({
       code: 'ETIMEDOUT',
       message: expect.stringContaining('10000 ms'),

@@ -1,7 +1,7 @@
 // The `sql` tag and the helpers that build fragments.
 import { UsageError } from '../errors';
 import { conversionError } from '../types/codec';
-import { formatJson } from '../types/codecs/json';
+import { formatJson } from '../types/codecs/json-writer';
 import { Param } from '../types/snapshot';
 import { escapeQualified } from './escape';
 import { isCompound, Query, QueryBuilder, type Row, Template } from './query';

@@ -16,6 +16,7 @@ import * as datetime from './codecs/datetime';
 import * as geometry from './codecs/geometry';
 import { interval, intervalString } from './codecs/interval';
 import * as json from './codecs/json';
+import { formatJson } from './codecs/json-writer';
 import * as numbers from './codecs/numbers';
 import { formatMultirange, formatRange, multirangeDecoder, rangeDecoder } from './codecs/range';
 import { formatComposite, hstore, parseComposite } from './codecs/record';
@@ -25,6 +26,7 @@ import {
   type BuiltinName,
   baseOf,
   builtinName,
+  isJson,
   isNamed,
   type PgType,
 } from './pg-type';
@@ -93,12 +95,6 @@ function builtinCodecs(options: MappingOptions): Codecs {
   };
 }
 
-/** Whether a type, or the base of a domain, is json or jsonb. */
-function isJson(type: PgType): boolean {
-  const name = builtinName(baseOf(type));
-  return name === 'json' || name === 'jsonb';
-}
-
 /** Bytes as the text that they spell, which is what the server makes of them as a parameter. */
 function decodeUtf8(bytes: Uint8Array): string {
   if (isUtf8(bytes)) return formatText(Buffer.from(bytes).toString());
@@ -151,7 +147,7 @@ export class Mappings {
     }
     const custom = this.#writerFor(type);
     if (custom) return textFor(custom.format(restore(value)), type, this);
-    if (isJson(type)) return json.formatJson(value);
+    if (isJson(type)) return formatJson(value);
 
     const base = baseOf(type);
     const codec = this.#codec(base);

@@ -1,14 +1,18 @@
 // Turns a call's values into what the addon sends.
 import { ConversionError } from '../errors';
+import { flatArray } from './array-param';
 import { conversionError } from './codec';
+import { JsonParam } from './json-param';
 import type { Mappings } from './mappings';
-import { builtin, displayName, type PgType } from './pg-type';
-import { formatScalar, Param, snapshot, unwrap, type WireValue } from './snapshot';
+import { baseOf, builtin, displayName, isJson, type PgType } from './pg-type';
+import { formatScalar, Instance, Param, snapshot, unwrap } from './snapshot';
+import { type WireValue, Written } from './wire';
 
 /** The server drops a connection that sends a message of 1 GiB. */
 const LARGEST_MESSAGE = 2 ** 30 - 2 ** 20;
 
-const TIMESTAMPS = [builtin('timestamptz'), builtin('timestamp')];
+const TIMESTAMPTZ = builtin('timestamptz');
+const TIMESTAMP = builtin('timestamp');
 
 /** A snapshot whose text depends on the type that the server infers. */
 class Undecided {
@@ -62,10 +66,8 @@ export class BoundParams {
     const encoded = this.#values.map((value, index) => {
       if (!(value instanceof Undecided)) return value;
       const type: PgType | undefined = types[index];
-      if (value.value instanceof Date && TIMESTAMPS.includes(type) && !mappings.hasCustom)
-        return value.value;
       try {
-        return type ? mappings.encode(value.value, type) : formatScalar(value.value);
+        return type ? encodeAs(value.value, type, mappings) : formatScalar(plain(value.value));
       } catch (thrown) {
         throw conversionError(thrown, { parameter: index + 1, type: type && displayName(type) });
       }
@@ -74,9 +76,28 @@ export class BoundParams {
   }
 }
 
+const plain = (value: unknown): unknown => (value instanceof JsonParam ? value.snapshot() : value);
+
+/** The forms that are cheaper than `mappings.encode` and mean the same, where there is one. */
+function shortcut(value: unknown, type: PgType, mappings: Mappings): WireValue | undefined {
+  if (mappings.hasCustom && mappings.customFor(type)) return undefined;
+  if (value instanceof Date) return type === TIMESTAMPTZ || type === TIMESTAMP ? value : undefined;
+  if (value instanceof JsonParam) return isJson(type) ? value.json() : undefined;
+  const base = baseOf(type);
+  if (base.kind !== 'array' || mappings.customFor(base.element)) return undefined;
+  const items = value instanceof Instance ? value.data : value;
+  return Array.isArray(items) ? flatArray(items, base.element) : undefined;
+}
+
+function encodeAs(value: unknown, type: PgType, mappings: Mappings): WireValue {
+  return shortcut(value, type, mappings) ?? mappings.encode(plain(value), type);
+}
+
 function capture(value: unknown, mappings: Mappings): WireValue | Undecided {
   if (typeof value === 'object') {
     if (value === null) return null;
+    if (value instanceof Date) return new Undecided(snapshot(value));
+    if (JsonParam.suits(value)) return new Undecided(new JsonParam(value));
     const copy = snapshot(value);
     return Buffer.isBuffer(copy) && !mappings.hasCustom ? copy : new Undecided(copy);
   }
@@ -93,8 +114,8 @@ function capture(value: unknown, mappings: Mappings): WireValue | Undecided {
   return formatScalar(value);
 }
 
-function hasLength(value: WireValue): value is string | Uint8Array {
-  return typeof value === 'string' || ArrayBuffer.isView(value);
+function hasLength(value: WireValue): value is string | Uint8Array | Written {
+  return typeof value === 'string' || ArrayBuffer.isView(value) || value instanceof Written;
 }
 
 function checkSize(values: readonly WireValue[]): readonly WireValue[] {
@@ -104,7 +125,8 @@ function checkSize(values: readonly WireValue[]): readonly WireValue[] {
 
   let bytes = 0;
   for (const [index, value] of values.entries()) {
-    if (hasLength(value)) bytes += Buffer.byteLength(value);
+    if (hasLength(value))
+      bytes += typeof value === 'string' ? Buffer.byteLength(value) : value.length;
     if (bytes >= LARGEST_MESSAGE) {
       throw new ConversionError("a statement's parameters must total less than 1 GiB", {
         parameter: index + 1,

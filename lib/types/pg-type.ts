@@ -76,6 +76,12 @@ export function baseOf(type: PgType): PgType {
   return type.kind === 'domain' ? baseOf(type.element) : type;
 }
 
+/** Whether a type, or the base of a domain, is json or jsonb. */
+export function isJson(type: PgType): boolean {
+  const name = builtinName(baseOf(type));
+  return name === 'json' || name === 'jsonb';
+}
+
 /** Whether the type is or holds a composite, the one kind that can change and keep its OID. */
 export function hasFields(type: PgType): boolean {
   return type.kind === 'composite' || ('element' in type && hasFields(type.element));

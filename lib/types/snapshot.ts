@@ -6,12 +6,10 @@ import { numberText } from './codecs/numbers';
 import { bytea, formatText } from './codecs/text';
 import type { PgType } from './pg-type';
 import { formatTemporal, type TemporalText } from './temporal';
+import { Written } from './wire';
 
 /** The method by which a class converts itself: `[toParam]()` returns the value to send instead. */
 export const toParam: unique symbol = Symbol.for('pqlane.toParam');
-
-/** A value as the addon takes it. A number goes as text; bytes, and a Date as a timestamp, in binary. */
-export type WireValue = string | number | Uint8Array | Date | null;
 
 /** The conversions of the client that sends a parameter. */
 export interface Writer {
@@ -76,6 +74,7 @@ export function formatScalar(value: unknown): string {
   if (typeof value === 'number' || typeof value === 'bigint') return numberText(value);
   if (typeof value === 'boolean') return String(value);
   if (value === undefined) refuseUndefined();
+  if (value instanceof Written) return value.text();
   if (types.isDate(value)) return formatTimestamp(value);
   if (types.isUint8Array(value)) return bytea.format(value);
   if (typeof value !== 'object') throw new Refusal(`a ${typeof value} cannot be a parameter`);
@@ -93,6 +92,14 @@ function copyItems(items: Iterable<unknown>, depth: number): unknown[] {
   for (const item of items)
     copy.push(item === undefined ? refuseUndefined() : snapshot(item, depth + 1));
   return copy;
+}
+
+function copyArray(items: readonly unknown[], depth: number): unknown[] {
+  for (let i = 0; i < items.length; i++) {
+    const item = items[i];
+    if (item === undefined || (typeof item === 'object' && item)) return copyItems(items, depth);
+  }
+  return [...items];
 }
 
 function copyProperties(value: object, depth: number): Record<string, unknown> {
@@ -147,7 +154,7 @@ export function snapshot(given: unknown, depth = 1): unknown {
   if (typeof value !== 'object' || value === null) return value;
   checkDepth(depth);
   if (value instanceof Date) return new Date(timeOf(value));
-  if (Array.isArray(value)) return copyItems(value, depth);
+  if (Array.isArray(value)) return copyArray(value, depth);
   if (isPlain(value)) {
     const hasJson = typeof (value as { toJSON?: unknown }).toJSON === 'function';
     return hasJson ? copyInstance(value, depth) : copyProperties(value, depth);

@@ -3,7 +3,7 @@ import { ConversionError } from '../../errors';
 import type { SqlText } from '../../sql/sql-text';
 import type { BoundParams } from '../../types/params';
 import { hasFields } from '../../types/pg-type';
-import type { WireValue } from '../../types/snapshot';
+import type { WireValue } from '../../types/wire';
 import type { Statement } from '../statements/cache';
 import { canDescribe, Describe, ListParameters } from './describe';
 import type { JobContext } from './job';

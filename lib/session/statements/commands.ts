@@ -1,6 +1,6 @@
 import { Op, ParamTag } from '../../addon/protocol';
 import { writeTimestamp } from '../../types/codecs/datetime';
-import type { WireValue } from '../../types/snapshot';
+import { type WireValue, Written } from '../../types/wire';
 
 const USUAL_BYTES = 64 * 1024;
 /** Below this, copying characters one by one beats a call into Node. */
@@ -102,6 +102,12 @@ export class CommandWriter {
         this.word(ParamTag.Text).string(value);
       } else if (value === null) {
         this.word(ParamTag.Null);
+      } else if (value instanceof Written) {
+        const start = this.word(value.isBinary ? ParamTag.Binary : ParamTag.Text).#begin(
+          value.length,
+        );
+        value.write(this.bytes, this.#view, start);
+        this.#end(value.length);
       } else if (!ArrayBuffer.isView(value)) {
         const start = this.word(ParamTag.Binary).#begin(8);
         writeTimestamp(this.#view, start, value.getTime());

@@ -1,49 +1,8 @@
-import { isAnyArrayBuffer, isBoxedPrimitive, isDate, isMap, isSet } from 'node:util/types';
 import { Kind } from '../../addon/protocol';
-import { type Codec, checkDepth, mapToObject, Refusal, unexpected } from '../codec';
-import { checkValue } from '../snapshot';
-import { timeOf } from './datetime';
+import { type Codec, Refusal } from '../codec';
+import { formatJson } from './json-writer';
 import { losesValue } from './numbers';
 import { formatText, readText, text } from './text';
-
-/** JSON.stringify, except that what it would silently change is written exactly or refused. */
-function stringify(value: unknown, depth: number): string {
-  if (value === null || typeof value === 'boolean' || typeof value === 'bigint') return `${value}`;
-  if (typeof value === 'string') return JSON.stringify(value);
-  if (typeof value === 'number') {
-    if (Number.isFinite(value)) return `${value}`;
-    throw new Refusal(`JSON cannot hold ${value}`);
-  }
-  if (typeof value !== 'object') unexpected('a value that JSON can hold', value);
-
-  checkDepth(depth);
-  const inner = (item: unknown): string => stringify(item, depth + 1);
-  if (Array.isArray(value)) return `[${Array.from(value, inner).join(',')}]`;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  if (prototype !== Object.prototype && prototype !== null) {
-    checkValue(value);
-    if (isDate(value)) timeOf(value);
-    else if (isMap(value)) return inner(mapToObject(value));
-    else if (isBoxedPrimitive(value)) return inner(value.valueOf());
-    else if (isAnyArrayBuffer(value)) unexpected('a value that JSON can hold', value);
-    else if (isSet(value) || (ArrayBuffer.isView(value) && !Buffer.isBuffer(value))) {
-      return inner([...(value as Iterable<unknown>)]);
-    }
-  }
-  if ('toJSON' in value && typeof value.toJSON === 'function') return inner(value.toJSON());
-
-  let members = '';
-  for (const key of Object.keys(value)) {
-    const item = (value as Record<string, unknown>)[key];
-    if (item !== undefined) members += `${members && ','}${JSON.stringify(key)}:${inner(item)}`;
-  }
-  return `{${members}}`;
-}
-
-/** A value as JSON text. A property that is undefined is left out. */
-export function formatJson(value: unknown): string {
-  return stringify(value, 1);
-}
 
 /** A quick first look at every document. */
 const MANY_DIGITS = /\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d/;

@@ -25,6 +25,8 @@ const POOLER_ADVICE =
 export interface ExecuteOptions extends BindOptions {
   /** The columns, if the caller knows them for sure. They let a FETCH come in binary. */
   readonly shape?: Shape;
+  /** Runs the statement that the caller has prepared under this name, instead of the text. */
+  readonly preparedAs?: string | undefined;
   /** Whether `maxResultBytes` is waived, as it is for a stream. */
   readonly unlimited?: boolean;
   /** Whether the rows are wanted as they arrive, rather than once all have. */
@@ -126,14 +128,14 @@ export class Execute<T = unknown> extends Job<T> {
     }
     this.#result = new ResultBuilder(this.format, reader);
 
-    const { unlimited, inPieces } = this.options;
+    const { unlimited, inPieces, preparedAs } = this.options;
     const byName = name && this.#mode !== 'unnamed';
-    out.word(byName ? Op.ExecutePrepared : Op.ExecuteText).word(slot);
+    out.word(byName || preparedAs ? Op.ExecutePrepared : Op.ExecuteText).word(slot);
     out.word((reader ? ExecuteFlag.Binary : 0) | (unlimited ? ExecuteFlag.Streamed : 0));
     // A first result may be of any size. In pieces it can be refused without losing the session.
     out.word(inPieces || !(reader || statement.shape) ? CHUNK_ROWS : 0);
-    (byName ? out.name(name) : out.string(this.sql.text)).parameters(values);
-    if (!byName) out.list(inferred ?? declared);
+    (byName ? out.name(name) : out.string(preparedAs ?? this.sql.text)).parameters(values);
+    if (!byName && !preparedAs) out.list(inferred ?? declared);
   }
 
   /** Binary is safe only where the columns cannot have changed unnoticed. */

@@ -4,13 +4,17 @@ import { conditions } from './sqlstates';
 /** The SQLSTATEs that the driver acts on. */
 export const enum SqlState {
   FeatureNotSupported = '0A000',
+  InvalidTextRepresentation = '22P02',
   InFailedTransaction = '25P02',
   InvalidStatementName = '26000',
   SerializationFailure = '40001',
   DeadlockDetected = '40P01',
+  SyntaxError = '42601',
   DatatypeMismatch = '42804',
   CannotCoerce = '42846',
   UndefinedFunction = '42883',
+  AmbiguousParameter = '42P08',
+  IndeterminateDatatype = '42P18',
   QueryCanceled = '57014',
 }
 
@@ -46,6 +50,7 @@ export class DatabaseError extends Error implements Notice {
   /** The SQLSTATE's name, such as `unique_violation`. Undefined for a code of your own. */
   declare condition: string | undefined;
   declare detail?: string;
+  /** The server's hint, and after it the driver's advice on a usual mistake. */
   declare hint?: string;
   declare position?: string;
   declare internalPosition?: string;

@@ -147,7 +147,9 @@ export class Client extends EventEmitter {
       emitLater('notification', { length, processId, channel, payload, name: 'notification' });
     };
     return withTls(parameters.tls, parameters, signal, async (keywords) => {
-      const config = new SessionConfig('', { ...parameters.sessionOptions(keywords), onNotice });
+      const options = { ...parameters.sessionOptions(keywords), onNotice };
+      // No advice: pg's errors hold only what the server said.
+      const config = new SessionConfig('', options, false);
       const hooks = { onNotification, onEnd: (error: ConnectionError) => this.#onEnd(error) };
       const session = new Session(config, hooks, !this.pipeline);
       await session.open(signal);

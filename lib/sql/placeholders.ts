@@ -1,5 +1,6 @@
 // `:name`, `?` and `$1` placeholders.
 import { UsageError } from '../errors';
+import { unusedAdvice } from './advice';
 import { type Query, QueryBuilder, type Row, Template } from './query';
 import { scan, type Token } from './scanner';
 import { checkSql } from './sql-text';
@@ -112,7 +113,7 @@ export function positional<R = Row>(text: string, values: readonly unknown[] = [
   if (!Array.isArray(values)) throw new UsageError('sql.positional takes its values as an array');
   if (values.length !== segments.length - 1) {
     throw new UsageError(
-      `the SQL has ${segments.length - 1} "?" placeholder(s), but ${values.length} value(s) were given`,
+      `the SQL has ${segments.length - 1} "?" placeholder(s), but ${values.length} value(s) were given${values.length >= segments.length ? unusedAdvice(text, '?') : ''}`,
     );
   }
   const builder = new QueryBuilder();

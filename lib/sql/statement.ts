@@ -10,6 +10,7 @@ import {
   paramsOf,
   type Trait,
 } from '../types/traits/trait';
+import { surplusAdvice, unusedAdvice } from './advice';
 import { cutNamed, fillNamed, namedValue, numberedTemplate } from './placeholders';
 import { Query, type Row, rowSpecOf, type Template } from './query';
 
@@ -51,7 +52,11 @@ function bindNamed(text: string, params: Readonly<Record<string, unknown>>): [Te
     );
   });
   const unused = Object.keys(params).find((name) => !bindings.some((b) => b.parameter === name));
-  if (unused !== undefined) throw new UsageError(`the SQL does not use the parameter :${unused}`);
+  if (unused !== undefined) {
+    throw new UsageError(
+      `the SQL does not use the parameter :${unused}${unusedAdvice(text, `:${unused}`)}`,
+    );
+  }
   return [template, bindings];
 }
 
@@ -65,7 +70,7 @@ function bindNumbered(text: string, params: readonly unknown[]): [Template, Bind
   if (template.references?.includes(-1)) throw new UsageError('placeholders count from $1');
   if (template.sql.parameters !== count) {
     throw new UsageError(
-      `the SQL has ${template.sql.parameters} parameter placeholder(s), but params fills ${count}`,
+      `the SQL has ${template.sql.parameters} parameter placeholder(s), but params fills ${count}${surplusAdvice(text, count)}`,
     );
   }
   return [template, bindings];

@@ -13,7 +13,7 @@ function remember(strings: TemplateStringsArray): Template {
   // An array that came from input, such as a parsed request body, has no `raw`.
   if (!Array.isArray(strings) || !Array.isArray(strings.raw)) {
     throw new UsageError(
-      'sql is a template tag: write sql`…`, or sql.unsafe(text) for trusted text',
+      'sql is a template tag: write sql`…`. For a name use sql.identifier, for a list sql.list, for rows sql.insert, and for trusted text sql.unsafe',
     );
   }
   if (strings.some((segment) => typeof segment !== 'string')) {

@@ -1,5 +1,6 @@
 // Checks objects of options, so that a typing mistake is an error and not a silent default.
 import { UsageError } from '../errors';
+import { optionAdvice } from '../errors/foreign-options';
 
 /** What one option accepts. */
 export interface Rule {
@@ -67,8 +68,9 @@ export function checkOptions<T extends object>(
   if (!is.object.accepts(options)) throw new UsageError(`${what} options must be an object`);
   for (const [name, value] of Object.entries(options as object)) {
     if (!Object.hasOwn(rules, name)) {
-      const known = Object.keys(rules).join(', ');
-      throw new UsageError(`unknown ${what} option "${name}"; the options are ${known}`);
+      const known = Object.keys(rules);
+      const advice = optionAdvice(name, known) ?? `the options are ${known.join(', ')}`;
+      throw new UsageError(`unknown ${what} option "${name}"; ${advice}`);
     }
     const rule = rules[name as keyof T];
     if (value !== undefined && !rule.accepts(value)) {

@@ -7,6 +7,7 @@ import { changesSchema } from '../session/jobs/maintenance';
 import type { Completion, CopyEvent, EventSink } from '../session/results/events';
 import { tooLarge } from '../session/results/result';
 import type { Shape } from '../session/results/shape';
+import { withAdvice } from '../sql/advice';
 import type { Cells } from '../types/cells';
 
 /** The answering side of a blocking session. */
@@ -55,7 +56,7 @@ export class Exchange implements EventSink {
 
   onError(notice: Notice): void {
     const job = this.job as Job;
-    const error = new DatabaseError(notice, job.sql.text);
+    const error = new DatabaseError(withAdvice(notice, job.sql.text), job.sql.text);
     if (job.onFailure(error, this.context)) job.disposition = Disposition.Stale;
     job.error ??= error;
   }

@@ -58,6 +58,13 @@ describe.each(['json', 'jsonb'] as const)('t.%s with a schema', (type) => {
     expect(await cellOf(db, sql`select ${Text.param('123')}`.as(Text))).toBe('123');
   });
 
+  test('has a variant that leaves the document as text', async () => {
+    const Text = t[type].string();
+    expect(await cellOf(db, sql`select ${Text.param('[9007199254740993]')}`.as(Text))).toBe(
+      '[9007199254740993]',
+    );
+  });
+
   test('refuses a schema that is asynchronous, and what is no schema', async () => {
     const slow = { '~standard': { validate: () => Promise.reject(new Error('late')) } };
     const error = await refusalOf(db, sql`select '1'::json`.as(t[type](slow)));

@@ -93,7 +93,8 @@ export const SESSION_RULES: Rules<SessionOptions> = {
   trace: is.string,
 };
 
-const TYPE_RULES: Rules<TypeOptions> = {
+/** What each option of `types` accepts. */
+export const TYPE_RULES: Rules<TypeOptions> = {
   int8: is.oneOf('bigint', 'string', 'number'),
   numeric: is.oneOf('string', 'number'),
   timestamp: is.oneOf('date', 'string', 'temporal'),
@@ -138,7 +139,12 @@ export class SessionConfig {
   readonly #oauthWithoutTls: boolean;
 
   /** `options` must have passed SESSION_RULES. Throws UsageError for anything else that is wrong. */
-  constructor(conninfo: string, options: SessionOptions) {
+  constructor(
+    conninfo: string,
+    options: SessionOptions,
+    /** Whether the server's errors get the driver's advice in their hint. */
+    readonly advises = true,
+  ) {
     if (options.coalesce && !options.readOnly) {
       throw new UsageError('coalesce needs readOnly: true, as its queries share a transaction');
     }

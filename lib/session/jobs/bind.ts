@@ -1,8 +1,9 @@
 // Encodes a statement's parameters, first asking the server for whatever that depends on.
 import { ConversionError } from '../../errors';
+import { adviseOnParameter } from '../../sql/advice';
 import type { SqlText } from '../../sql/sql-text';
 import type { BoundParams } from '../../types/params';
-import { hasFields } from '../../types/pg-type';
+import { hasFields, type PgType } from '../../types/pg-type';
 import type { WireValue } from '../../types/wire';
 import type { Statement } from '../statements/cache';
 import { canDescribe, Describe, ListParameters } from './describe';
@@ -36,6 +37,20 @@ export function shouldPrepare({ kind }: SqlText, { prepare }: BindOptions): bool
 
 /** The steps of binding. Each `yield` is a wait for the server, which a warm session never needs. */
 type Steps<T> = Generator<Promise<unknown>, T, void>;
+
+function encode(
+  sql: SqlText,
+  params: BoundParams,
+  types: readonly PgType[],
+  context: JobContext,
+): readonly WireValue[] {
+  try {
+    return params.encode(types, context.config.mappings);
+  } catch (error) {
+    adviseOnParameter(error, sql.text);
+    throw error;
+  }
+}
 
 function* declaredOids(
   declared: readonly (number | string)[],
@@ -89,14 +104,14 @@ function* bindTyped(
   const doubted = (!known || options.describeFirst) && types?.some(hasFields);
   if (types && !doubted) {
     try {
-      return { key, values: params.encode(types, config.mappings), declared, inferred };
+      return { key, values: encode(sql, params, types, context), declared, inferred };
     } catch (error) {
       if (!types.some(hasFields)) throw error;
     }
   }
   yield context.loadTypes(wanted);
   types = catalog.all(wanted);
-  if (types) return { key, values: params.encode(types, config.mappings), declared, inferred };
+  if (types) return { key, values: encode(sql, params, types, context), declared, inferred };
 
   // A type has been dropped since the statement was described.
   statements.evict(statement);
@@ -144,7 +159,7 @@ export function bind(
       : undefined;
     const types = statement ? statement.builtinTypes : NONE;
     if (types) {
-      const values = params.encode(types, context.config.mappings);
+      const values = encode(sql, params, types, context);
       return { key, values, declared: NONE, inferred: statement?.parameterTypes };
     }
   }

@@ -1,5 +1,6 @@
 import { ExecuteFlag, Fault, Op } from '../../addon/protocol';
 import { type DatabaseError, UsageError } from '../../errors';
+import { surplusAdvice } from '../../sql/advice';
 import type { SqlText } from '../../sql/sql-text';
 import type { Cells } from '../../types/cells';
 import type { BoundParams } from '../../types/params';
@@ -34,7 +35,7 @@ export interface ExecuteOptions extends BindOptions {
 }
 
 /** Throws UsageError unless a statement can be run with this many parameters. */
-export function checkStatement({ kind, parameters }: SqlText, count: number): void {
+export function checkStatement({ text, kind, parameters }: SqlText, count: number): void {
   if (count > MOST_PARAMETERS) {
     throw new UsageError(
       `a statement takes at most ${MOST_PARAMETERS} parameters, but got ${count}; pass an array, or use copyRows`,
@@ -43,7 +44,7 @@ export function checkStatement({ kind, parameters }: SqlText, count: number): vo
   // Elsewhere a $1 may belong to a function or a statement that is being defined.
   if (count !== parameters && (count > parameters || kind === 'read' || kind === 'write')) {
     throw new UsageError(
-      `the statement has ${parameters} parameter placeholder(s), but ${count} value(s) were given`,
+      `the statement has ${parameters} parameter placeholder(s), but ${count} value(s) were given${surplusAdvice(text, count)}`,
     );
   }
   if (kind === 'copy') {

@@ -2,6 +2,7 @@
 
 import { ENCODING_CHANGED, type Fault, TransactionStatus } from '../../addon/protocol';
 import { DatabaseError, type Notice, SqlState, TimeoutError, UsageError } from '../../errors';
+import { withAdvice } from '../../sql/advice';
 import { Queue } from '../../support/queue';
 import { now } from '../../support/timers';
 import type { Cells } from '../../types/cells';
@@ -142,7 +143,11 @@ export class Receiver implements EventSink, Answers {
     }
     const job = this.#job;
     if (!job) return;
-    const error = new DatabaseError(notice, job.receiver.sql.text);
+    const { text } = job.receiver.sql;
+    const error = new DatabaseError(
+      this.session.config.advises ? withAdvice(notice, text) : notice,
+      text,
+    );
     if (error.code !== SqlState.InFailedTransaction) this.lastFailure = error;
     const stale = job.receiver.onFailure(error, this.session);
     if (stale && !job.retried) job.disposition = Disposition.Stale;

@@ -4,7 +4,7 @@ import { UsageError } from '../../errors';
 import { checkOptions, is } from '../../support/options';
 import { type Codec, type Decoder, mapDecoder, Refusal } from '../codec';
 import * as datetime from '../codecs/datetime';
-import { json, jsonb } from '../codecs/json';
+import { json, jsonb, jsonbString, jsonString } from '../codecs/json';
 import * as numbers from '../codecs/numbers';
 import { hstore } from '../codecs/record';
 import * as texts from '../codecs/text';
@@ -146,7 +146,11 @@ export const hstoreTrait: Trait<Record<string, string | null>> = new Trait({
 });
 
 /** Makes a trait for JSON documents. A schema checks them; without one, `T` is only your claim. */
-export type JsonTrait = <T = unknown>(schema?: StandardSchema<T>) => Trait<T>;
+export interface JsonTrait {
+  <T = unknown>(schema?: StandardSchema<T>): Trait<T>;
+  /** The document's text, in both directions. */
+  string(): Trait<string>;
+}
 
 /** A document is checked as it will be stored, so whatever is written can be read back. */
 function checkedJson(codec: Codec, schema: StandardSchema): Codec {
@@ -166,11 +170,13 @@ export function jsonTrait(name: 'json' | 'jsonb'): JsonTrait {
   const make = (codecs: Record<typeof name, Codec>): Trait<unknown> =>
     scalar(name, codecs[name], codecs);
   const unchecked = make({ json, jsonb });
-  return <T>(schema?: StandardSchema<T>) => {
+  const parsed = <T>(schema?: StandardSchema<T>): Trait<T> => {
     if (schema === undefined) return unchecked as Trait<T>;
     if (!isStandardSchema(schema)) throw new UsageError(`t.${name} takes a Standard Schema`);
     return make({ json: checkedJson(json, schema), jsonb: checkedJson(jsonb, schema) }) as Trait<T>;
   };
+  const text = make({ json: jsonString, jsonb: jsonbString }) as Trait<string>;
+  return Object.assign(parsed, { string: constant(text) });
 }
 
 /** Any column, by the client's own mappings, NULL included. It writes as if there were no trait. */

@@ -14,6 +14,7 @@ import type { Result } from '../session/results/result';
 import type { Field } from '../session/results/shape';
 import { type Call, plainText, readCall } from '../sql/call';
 import type { TableName } from '../sql/escape';
+import { serverScript } from '../sql/psql';
 import { Query, type Row } from '../sql/query';
 import { analyse, checkSql, type SqlText } from '../sql/sql-text';
 import { INTERRUPT_RULES, type Interruptible } from '../support/interrupt';
@@ -195,7 +196,7 @@ export abstract class Queryable {
   /** Runs a text of several statements, with no parameters, and gives a result for each. */
   async script(text: string | Query<unknown>, options?: UnpreparedOptions): Promise<Result<Row>[]> {
     const checked = checkOptions(options, UNPREPARED_RULES, 'script');
-    const source = plainText(text, 'script', this.#camelCase);
+    const source = serverScript(plainText(text, 'script', this.#camelCase));
     const format = rowFormat(undefined, checked.rowMode);
     return await traced(this.#executor, 'script', source, undefined, async () =>
       (await runScript(this.#executor, source, format, checked)).map((result) =>

@@ -8,6 +8,7 @@ import { whole } from '../session/jobs/internal';
 import { Script } from '../session/jobs/script';
 import type { Result } from '../session/results/result';
 import { plainText, readCall } from '../sql/call';
+import { serverScript } from '../sql/psql';
 import type { Query, Row } from '../sql/query';
 import { analyse } from '../sql/sql-text';
 import { checkOptions, type Rules } from '../support/options';
@@ -119,7 +120,8 @@ export class SyncQueryable {
   script(text: string | Query<unknown>, options?: ScriptOptions): Result<Row>[] {
     const block = this.#block;
     const checked = checkOptions<ScriptOptions>(options, { rowMode }, 'script');
-    const sql = analyse(plainText(text, 'script', block.session.config.mappings.camelCase));
+    const source = plainText(text, 'script', block.session.config.mappings.camelCase);
+    const sql = analyse(serverScript(source));
     const results = block.runScript(new Script(sql, rowFormat(undefined, checked.rowMode)));
     return results.map((result) => result.toResult<Row>());
   }

@@ -1,22 +1,35 @@
-// pqlane migrate
-import { existsSync, statSync } from 'node:fs';
+// pqlane migrate: its arguments. What each action prints is in migrate-actions.ts.
+import { existsSync } from 'node:fs';
 import { parseArgs } from 'node:util';
-import type { Connection } from '../client/connection';
-import { formatTable } from '../client/table';
-import { type MigrateOptions, type MigrationSet, migrate, status } from '../migrate';
+import { addToDirectory, addToFile, titleOf } from '../migrate/create';
+import { isDirectory } from '../migrate/files';
+import { VERSION, type Version, versionOf } from '../migrate/version';
+import { is } from '../support/options';
 import { type Action, COMMON_OPTIONS, type Command, checkPaths, openDatabase } from './command';
+import { runBaseline, runRepair, runSteps, showStatus } from './migrate-actions';
 
-const HELP = `Usage: pqlane migrate [status] [path] [options]
+const HELP = `Usage: pqlane migrate [action] [path] [options]
 
-Brings a PostgreSQL database to a version of its migrations. With "status", lists the
-steps and changes nothing.
+Brings a PostgreSQL database to a version of its migrations.
 
-The path is a file with "-- 1 up" and "-- 1 down" markers, or a directory of 1/up.sql
-and 1/down.sql. The default is ./migrations, or else ./migrations.sql.
+Actions:
+  (none)              Go to the latest version, or up or down to --to
+  up                  The same, but never undo a step
+  down                Undo the last step, or go down to --to
+  status              List the steps, and change nothing
+  new <name>          Add an empty step, in the layout of the last one
+  baseline --to <n>   Record the steps up to n as applied, without running them
+  repair              Accept the new checksums of edited steps
+
+The path is a file with "-- 1 up" and "-- 1 down" markers, or a directory: of 1/up.sql and
+1/down.sql, of numbered files, or from golang-migrate, dbmate, goose, Prisma, Drizzle, Flyway
+or Diesel. The default is ./migrations, or else ./migrations.sql.
 
 Options:
-  --to <version>      Go up or down to this version; 0 undoes all. Default: the latest
-  --dry-run           Print the SQL that would run, and change nothing
+  --to <version>      The version to reach; 0 undoes all. Default: the latest
+  --dry-run           Print what would be done, and change nothing
+  --out-of-order      Also apply steps that are older than the last one applied
+  --lock-timeout <t>  Wait at most this long for a lock: 500ms, 30s, 5min. A bare number is in ms
   --url <connection>  A URL or keyword string. Default: DATABASE_URL, then PGHOST and so on
   --name <set>        The name of this set of migrations. Default: default
   --schema <schema>   The schema of the pqlane_migrations table. Default: by the search path
@@ -31,59 +44,99 @@ const OPTIONS = {
   ...COMMON_OPTIONS,
   to: { type: 'string' },
   'dry-run': { type: 'boolean' },
+  'out-of-order': { type: 'boolean' },
+  'lock-timeout': { type: 'string' },
   name: { type: 'string' },
   schema: { type: 'string' },
   file: { type: 'string' },
   directory: { type: 'string' },
 } as const;
 
-async function showStatus(db: Connection, set: MigrationSet): Promise<number> {
-  const { current, latest, steps } = await status(db, set);
-  const rows = steps.map(({ version, state, appliedAt }) => [version, state, appliedAt ?? '']);
-  const fields = ['version', 'state', 'applied at'].map((name) => ({ name }));
-  console.log(formatTable({ rows, fields }));
-  console.log(`The database is at version ${current}; the latest is ${latest}.`);
-  return steps.every(({ state }) => state === 'applied' || state === 'pending') ? 0 : 1;
+/** Each action, and the flags that make no sense with it. */
+const REFUSED = new Map<string, readonly (keyof typeof OPTIONS)[]>([
+  ['up', []],
+  ['down', []],
+  ['status', ['to', 'dry-run']],
+  ['new', ['to', 'dry-run']],
+  ['baseline', []],
+  ['repair', ['to']],
+]);
+const UNITS: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, min: 60_000 };
+
+function durationOf(text: string): number {
+  const [, amount, unit = 'ms'] = /^(\d+(?:\.\d+)?) ?(ms|s|m|min)?$/.exec(text) ?? [];
+  const milliseconds = Number(amount) * UNITS[unit];
+  if (is.duration.accepts(milliseconds)) return milliseconds;
+  throw new Error('--lock-timeout takes a time such as 500ms, 30s or 5min');
 }
 
-async function apply(db: Connection, options: MigrateOptions): Promise<number> {
-  const { from, to, steps } = await migrate(db, options);
-  for (const { version, direction, transactional, statements } of steps) {
-    console.log(`${options.dryRun ? '-- ' : ''}${version} ${direction}`);
-    if (!options.dryRun) continue;
-    if (!transactional) console.log('-- no-transaction');
-    for (const statement of statements) console.log(`${statement};`);
-  }
-  if (steps.length === 0) console.log(`${options.dryRun ? '-- ' : ''}Already at version ${to}.`);
-  else if (options.dryRun) console.log(`-- This would migrate from version ${from} to ${to}.`);
-  else console.log(`Migrated from version ${from} to ${to}.`);
-  return 0;
+/** Only the steps of a directory can have versions with dots. */
+function targetOf(text: string, path: string | undefined): Version {
+  const pattern = path !== undefined && isDirectory(path) ? VERSION : /^\d+$/;
+  if (pattern.test(text)) return versionOf(text);
+  throw new Error('--to takes a version number');
 }
 
-function sourceOf(paths: readonly string[]): MigrationSet {
+function pathOf(paths: readonly string[]): string | undefined {
   if (paths.length > 1) throw new Error('give one path');
   checkPaths(paths);
-  const path = paths[0] ?? ['migrations', 'migrations.sql'].find((name) => existsSync(name));
+  return paths[0] ?? ['migrations', 'migrations.sql'].find((name) => existsSync(name));
+}
+
+function sourceOf(path: string | undefined): { directory: string } | { file: string } {
   if (path === undefined) throw new Error('found neither ./migrations nor ./migrations.sql');
   if (!existsSync(path)) throw new Error(`there is no file or directory "${path}"`);
-  return statSync(path).isDirectory() ? { directory: path } : { file: path };
+  return isDirectory(path) ? { directory: path } : { file: path };
+}
+
+function newStep(name: string | undefined, path = 'migrations'): Action {
+  if (name === undefined) throw new Error('"new" takes the name of the step');
+  const title = titleOf(name);
+  const isFile = existsSync(path) ? !isDirectory(path) : /\.sql$/i.test(path);
+  if (isFile) sourceOf(path);
+  return async () => {
+    if (isFile) addToFile(path, title);
+    for (const written of isFile ? [path] : addToDirectory(path, title)) console.log(written);
+    return 0;
+  };
 }
 
 function interpret(args: string[]): Action {
   const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
-  const rest = positionals.slice(1);
-  const { to, 'dry-run': dryRun, name, schema, url } = values;
-  const wantsStatus = rest[0] === 'status';
-  if (wantsStatus && (to !== undefined || dryRun)) {
-    throw new Error('"status" takes neither --to nor --dry-run');
+  const words = positionals.slice(1);
+  const named = [values.file, values.directory].filter((path) => path !== undefined);
+  // A lone word that names a file or a directory is the path, even if it is "up" or "baseline".
+  const isPath =
+    words.length === 1 && named.length === 0 && words[0] !== 'status' && existsSync(words[0]);
+  const action = !isPath && REFUSED.has(words[0]) ? words.shift() : undefined;
+  const refused = REFUSED.get(action ?? '')?.find((flag) => values[flag] !== undefined);
+  if (refused) throw new Error(`"${action}" does not take --${refused}`);
+  if (action === 'new') return newStep(words[0], pathOf([...words.slice(1), ...named]));
+
+  const path = pathOf([...words, ...named]);
+  const to = values.to === undefined ? undefined : targetOf(values.to, path);
+  if (action === 'baseline' && to === undefined) {
+    throw new Error('"baseline" needs --to, the last version that the database already has');
   }
-  if (to !== undefined && !/^\d+$/.test(to)) throw new Error('--to takes a version number');
-  const paths = [...rest.slice(wantsStatus ? 1 : 0), values.file, values.directory];
-  const set = { ...sourceOf(paths.filter((path) => path !== undefined)), name, schema };
-  const options = { ...set, dryRun, to: to === undefined ? undefined : Number(to) };
+  const timeout = values['lock-timeout'];
+  const options = {
+    ...sourceOf(path),
+    name: values.name,
+    schema: values.schema,
+    dryRun: values['dry-run'],
+    lockTimeoutMs: timeout === undefined ? undefined : durationOf(timeout),
+    onWait: () => console.error('Waiting for another process, which holds the migration lock.'),
+  };
   return async () => {
-    await using db = await openDatabase(url);
-    return await (wantsStatus ? showStatus(db, set) : apply(db, options));
+    await using db = await openDatabase(values.url);
+    if (action === 'status') return await showStatus(db, options);
+    if (action === 'repair') await runRepair(db, options);
+    else if (action === 'baseline' && to !== undefined) await runBaseline(db, options, to);
+    else {
+      const direction = action === 'up' || action === 'down' ? action : undefined;
+      await runSteps(db, { ...options, to, direction, outOfOrder: values['out-of-order'] });
+    }
+    return 0;
   };
 }
 

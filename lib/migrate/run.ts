@@ -1,146 +1,184 @@
-// Runs moves under the lock. Waiters poll for it: one that blocked would hold a snapshot, which the
-// holder's CREATE INDEX CONCURRENTLY would wait for in turn.
+// Runs moves under the lock, in as few transactions as they allow.
 import type { Connection } from '../client/connection';
 import type { Queryable } from '../client/queryable';
 import { DatabaseError, messageOf } from '../errors';
 import { indexOfPosition, pointAt } from '../errors/excerpt';
 import { sql } from '../sql';
-import { backoffMs } from '../support/backoff';
-import { sleep } from '../support/timers';
+import { now } from '../support/timers';
 import { t } from '../types/traits';
 import { MigrationError } from './error';
-import { type History, LOCK_KEY } from './history';
-import type { Move } from './plan';
+import type { History } from './history';
+import { addedLabels, mayUseLabels, saveSession, settleConstraints } from './isolation';
+import { FRESH, type Lock } from './lock';
+import type { Move, Plan } from './plan';
+import { majorOf } from './version';
 
 /** What is to be done, as of one reading of the table. */
-export interface Work {
+export interface Work extends Plan {
   readonly history: History;
-  readonly moves: readonly Move[];
 }
 
-/** Reads the table and plans. */
-export type Planner = (db: Queryable) => Promise<Work>;
+/** One call of `migrate`. */
+export interface Run {
+  /** Reads the table and plans. */
+  plan(db: Queryable): Promise<Work>;
+  readonly lock: Lock;
+  /** Called when a move has run, which may be before its transaction commits. */
+  onMove(move: Move, durationMs: number): void;
+}
 
 /** Reads no column, so that the client's `types` cannot fail a step. */
 const Ignored = t.object({});
-/** A rival's rows must be visible once the lock is won, whatever the default isolation. */
-const FRESH = { isolation: 'read committed' } as const;
 
-function failure(
-  { step, direction, section }: Move,
-  start: number,
-  cause: unknown,
-): MigrationError {
+const OPT_OUT = 'Give it a step of its own, with the line "-- no-transaction".';
+/** By condition, for a step in a transaction. */
+const ADVICE: Readonly<Record<string, string>> = {
+  active_sql_transaction: OPT_OUT,
+  invalid_transaction_termination: OPT_OUT,
+  unsafe_new_enum_value_usage:
+    'Add the label in an earlier step, with the line "-- no-transaction".',
+  lock_not_available: 'Another session holds the lock. Try again, or allow a longer wait.',
+};
+
+/** `undone` are the moves that ran before it in the same transaction. */
+function failure(move: Move, start: number, cause: unknown, undone: readonly Move[]): Error {
+  const { version, direction, section } = move;
+  const { transactional } = section.execution;
   const { text } = section.source;
-  const lines = [`version ${step.version} ${direction} failed: ${messageOf(cause)}`];
+  const lines = [`version ${version} ${direction} failed: ${messageOf(cause)}`];
   let index = start;
   if (cause instanceof DatabaseError) {
     if (cause.position) {
       index += indexOfPosition(text.slice(start), cause.position);
       lines.push(pointAt(text, index));
     }
-    lines.push(...[cause.detail, cause.hint, cause.where].filter((line) => line !== undefined));
-    if (cause.condition === 'active_sql_transaction' && section.transactional) {
-      lines.push('Give it a step of its own, with the line "-- no-transaction".');
-    }
+    const advice = transactional ? ADVICE[cause.condition ?? ''] : undefined;
+    const notes = [cause.detail, cause.hint, cause.where, advice];
+    lines.push(...notes.filter((line) => line !== undefined));
   }
-  if (!section.transactional) {
+  if (!transactional) {
     lines.push('The step has no transaction, so what ran before this statement was not undone.');
   }
-  const place = { ...section.placeOf(index), version: step.version };
+  if (undone.length > 0) {
+    lines.push(`Every step from version ${undone[0].version} on was rolled back.`);
+  }
+  const place = { ...section.placeOf(index), version: majorOf(version) };
   return new MigrationError(lines.join('\n'), { ...place, cause });
 }
 
-async function runStatements(db: Queryable, move: Move): Promise<void> {
-  const { statements, source } = move.section;
-  for (const { start, end } of statements) {
+async function runBatches(db: Queryable, move: Move, earlier: readonly Move[]): Promise<void> {
+  const { section } = move;
+  for (const batch of section.execution.batches) {
+    const text = section.textOf(batch);
     try {
-      await db.query(sql.unsafe(source.text.slice(start, end)).as(Ignored), { prepare: false });
+      if (batch.isScript) await db.script(text);
+      else await db.query(sql.unsafe(text).as(Ignored), { prepare: false });
     } catch (cause) {
-      throw failure(move, start, cause);
+      throw failure(move, batch.start, cause, earlier);
     }
   }
 }
 
-function record(db: Queryable, history: History, { step, direction }: Move): Promise<void> {
-  return direction === 'up' ? history.add(db, step) : history.remove(db, step);
+function record(db: Queryable, history: History, move: Move): Promise<void> {
+  const { version, direction, section } = move;
+  if (direction === 'down') return history.remove(db, version);
+  return history.add(db, version, section.checksum);
 }
 
-async function runTogether(tx: Queryable, { history, moves }: Work): Promise<void> {
-  for (const move of moves) {
-    await history.ensureTable(tx);
-    // First, since the step may go on to take a role that cannot write to the table.
-    await record(tx, history, move);
-    await runStatements(tx, move);
-    // A deferred constraint would otherwise fail at the commit, where no step can be named.
-    await tx.script(CHECK_DEFERRED).catch((cause) => {
-      throw failure(move, move.section.statements[0]?.start ?? 0, cause);
+/** What the moves of one plan share. */
+interface Context extends Run {
+  readonly history: History;
+  restoreSession(db: Queryable): Promise<void>;
+}
+
+async function contextOf(db: Queryable, run: Run, { history, moves }: Work): Promise<Context> {
+  const sections = moves.map(({ section }) => section);
+  return { ...run, history, restoreSession: await saveSession(db, sections) };
+}
+
+async function runTogether(tx: Queryable, moves: readonly Move[], context: Context): Promise<void> {
+  const { history, lock, onMove, restoreSession } = context;
+  for (const [index, move] of moves.entries()) {
+    const { section } = move;
+    const earlier = moves.slice(0, index);
+    const started = now();
+    if (lock.limitMs) {
+      await tx.query(sql`select pg_catalog.set_config('lock_timeout', ${`${lock.limitMs}`}, true)`);
+    }
+    // First where it can be, since the step may drop the table or take away the right to write it.
+    const recordsLast = history.isCreatedBy(section);
+    if (!recordsLast) await record(tx, history, move);
+    await runBatches(tx, move, earlier);
+    await settleConstraints(tx, section).catch((cause) => {
+      throw failure(move, section.statements[0]?.start ?? 0, cause, earlier);
     });
+    await restoreSession(tx);
+    if (recordsLast) await record(tx, history, move);
+    onMove(move, now() - started);
   }
 }
 
-/** Rolling back restores the modes that the next step expects. */
-const CHECK_DEFERRED =
-  'savepoint pqlane_check; set constraints all immediate; rollback to pqlane_check; release pqlane_check';
-
-async function runAlone(connection: Connection, history: History, move: Move): Promise<void> {
-  const isOpen = (): boolean => connection.info.transactionStatus !== 'idle';
-  await history.ensureTable(connection);
+async function runAlone(connection: Connection, move: Move, context: Context): Promise<void> {
+  const { history, onMove, restoreSession } = context;
+  const { section } = move;
+  const started = now();
+  if (!history.isCreatedBy(section)) await history.ensureTable(connection);
   try {
-    await runStatements(connection, move);
-    if (isOpen()) {
-      const start = move.section.statements.at(-1)?.start ?? 0;
-      throw failure(move, start, new Error('it left a transaction open, which was rolled back'));
+    await runBatches(connection, move, []);
+    if (connection.info.transactionStatus !== 'idle') {
+      const cause = new Error('it left a transaction open, which was rolled back');
+      throw failure(move, section.statements.at(-1)?.start ?? 0, cause, []);
     }
   } catch (error) {
-    await connection.query('rollback').catch(() => undefined);
+    // These fail only with the session, and then `error` says more.
+    const cleanUp = async (): Promise<void> => {
+      if (connection.info.transactionStatus !== 'idle') await connection.query('rollback');
+      await restoreSession(connection);
+    };
+    await cleanUp().catch(() => undefined);
     throw error;
   }
+  await restoreSession(connection);
   await record(connection, history, move);
+  onMove(move, now() - started);
 }
 
-async function poll<T>(attempt: () => Promise<T | false>): Promise<T> {
-  for (let failures = 1; ; failures++) {
-    const outcome = await attempt();
-    if (outcome !== false) return outcome;
-    await sleep(backoffMs(failures, 20, 500));
-  }
-}
+const isTransactional = ({ section }: Move): boolean => section.execution.transactional;
 
-async function underSessionLock(connection: Connection, planner: Planner): Promise<Work> {
-  await poll(() =>
-    connection.value(sql`select pg_catalog.pg_try_advisory_lock(${LOCK_KEY})`.as(t.bool)),
-  );
-  try {
-    const { history, moves } = await planner(connection);
-    for (let next = 0; next < moves.length; ) {
-      const alone = moves.findIndex((move, index) => index >= next && !move.section.transactional);
-      const group = moves.slice(next, alone < 0 ? undefined : alone);
-      if (group.length === 0) await runAlone(connection, history, moves[next]);
-      else await connection.transaction((tx) => runTogether(tx, { history, moves: group }), FRESH);
-      next += group.length || 1;
+/** Cuts the moves wherever a commit is needed. One without a transaction is a group of its own. */
+function groupsOf(moves: readonly Move[]): Move[][] {
+  const groups: Move[][] = [];
+  let labels: string[] = [];
+  for (const move of moves) {
+    const group = groups.at(-1);
+    const shares = group && isTransactional(group[0]) && isTransactional(move);
+    if (shares && !mayUseLabels(move.section, labels)) group.push(move);
+    else {
+      groups.push([move]);
+      labels = [];
     }
-    return { history, moves };
-  } finally {
-    // This fails only with the session, which frees the lock too.
-    await connection
-      .query(sql`select pg_catalog.pg_advisory_unlock(${LOCK_KEY})`.as(Ignored))
-      .catch(() => undefined);
+    labels.push(...addedLabels(move.section));
   }
+  return groups;
 }
 
 /** Takes the lock, plans, runs the moves, and gives what was done. */
-export async function run(connection: Connection, planner: Planner): Promise<Work> {
+export async function runMoves(connection: Connection, run: Run): Promise<Work> {
   // A transaction's lock also works behind a pooler, so a session's is taken only where needed.
-  const done = await poll(() =>
-    connection.transaction(async (tx) => {
-      const lock = sql`select pg_catalog.pg_try_advisory_xact_lock(${LOCK_KEY})`.as(t.bool);
-      if (!(await tx.value(lock))) return false;
-      const work = await planner(tx);
-      if (work.moves.some(({ section }) => !section.transactional)) return undefined;
-      await runTogether(tx, work);
-      return work;
-    }, FRESH),
-  );
-  return done ?? underSessionLock(connection, planner);
+  const done = await run.lock.inTransaction(connection, async (tx) => {
+    const work = await run.plan(tx);
+    if (!work.moves.every(isTransactional) || groupsOf(work.moves).length > 1) return undefined;
+    if (work.moves.length > 0) await runTogether(tx, work.moves, await contextOf(tx, run, work));
+    return work;
+  });
+  if (done) return done;
+  return run.lock.inSession(connection, async () => {
+    const work = await run.plan(connection);
+    const context = await contextOf(connection, run, work);
+    for (const group of groupsOf(work.moves)) {
+      if (!isTransactional(group[0])) await runAlone(connection, group[0], context);
+      else await connection.transaction((tx) => runTogether(tx, group, context), FRESH);
+    }
+    return work;
+  });
 }

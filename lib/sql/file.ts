@@ -13,7 +13,7 @@ export function normalise(text: string): string {
 }
 
 /** Without a mark, UTF-16 shows in the zero half of its first character: SQL begins in ASCII. */
-function encodingOf([first, second]: Buffer): 'utf8' | 'utf16le' | 'utf16be' {
+export function encodingOf([first, second]: Buffer): 'utf8' | 'utf16le' | 'utf16be' {
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf16le';
   if ((first === 0xfe && second === 0xff) || (first === 0 && second > 0)) return 'utf16be';
   return 'utf8';

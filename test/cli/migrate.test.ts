@@ -1,4 +1,6 @@
 import { execFile } from 'node:child_process';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
 import { STEPS, sandboxes } from '../migrate/support';
@@ -9,7 +11,9 @@ const database = useDatabase();
 const sandbox = sandboxes(database);
 const cli = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 
-async function project(files: Record<string, string>) {
+const untimed = (output: string) => output.replace(/\(\d+ ms\)/g, '(ms)');
+
+async function project(files: Record<string, string | Buffer>) {
   const { schema, created } = await sandbox();
   const env = { ...process.env, DATABASE_URL: database.url, PGOPTIONS: `-c search_path=${schema}` };
   const cwd = directoryOf(files);
@@ -19,7 +23,7 @@ async function project(files: Record<string, string>) {
         resolve({ exit: error?.code ?? 0, stdout, stderr }),
       );
     });
-  return { pqlane, created };
+  return { pqlane, created, cwd };
 }
 
 test('it previews, applies once among racing processes, reports and undoes', {
@@ -34,8 +38,8 @@ insert into a values (1);
   expect(await created()).toEqual([]);
 
   const racers = await Promise.all(range(3).map(() => pqlane('migrate', '--to=2')));
-  expect(racers.map(({ exit, stdout }) => `${exit} ${stdout}`).sort()).toEqual([
-    '0 1 up\n2 up\nMigrated from version 0 to 2.\n',
+  expect(racers.map(({ exit, stdout }) => `${exit} ${untimed(stdout)}`).sort()).toEqual([
+    '0 1 up (ms)\n2 up (ms)\nMigrated from version 0 to 2.\n',
     '0 Already at version 2.\n',
     '0 Already at version 2.\n',
   ]);
@@ -72,6 +76,9 @@ test('help exits with 0, and bad arguments with 2', async () => {
     [['migrate'], 'found neither'],
     [['migrate', '--to', '1.5'], '--to takes a version'],
     [['migrate', '--force'], "'--force'"],
+    [['migrate', 'baseline'], '"baseline" needs --to'],
+    [['migrate', 'new', '?'], 'needs a letter or a digit'],
+    [['migrate', '.', '--lock-timeout', 'soon'], '--lock-timeout takes a time'],
     [['migrate', database.url], 'give the connection with --url\n'],
   ] as const) {
     expect(await pqlane(...args)).toMatchObject({
@@ -79,4 +86,69 @@ test('help exits with 0, and bad arguments with 2', async () => {
       stderr: expect.stringContaining(message),
     });
   }
+});
+
+test('it adopts a database, repairs, applies a late step and undoes one', {
+  timeout: 120_000,
+}, async () => {
+  const { pqlane, created, cwd } = await project({
+    'migrations/V1__a.sql': 'select 1 / 0',
+    'migrations/V1.10__c.sql': 'create table c ()',
+    'migrations/U1.10__c.sql': 'drop table c',
+  });
+  const said = async (...args: string[]) => {
+    const { exit, stdout, stderr } = await pqlane('migrate', ...args);
+    return `${exit} ${untimed(stdout)}${stderr}`;
+  };
+  expect(await said('baseline', '--to', '1')).toBe(
+    '0 1 is recorded, without being run\nThe database is at version 1.\n',
+  );
+  expect(await said('up', '--to', '1.10')).toBe(
+    '0 1.10 up (ms)\nMigrated from version 1 to 1.10.\n',
+  );
+  writeFileSync(join(cwd, 'migrations/V1__a.sql'), 'select 1');
+  writeFileSync(join(cwd, 'migrations/V1.2__b.sql'), 'create table b ()');
+  expect(await said('status')).toMatch(/^1 .*pqlane migrate repair.*--out-of-order/s);
+  expect(await said('repair')).toMatch(
+    /^0 1 \(.*V1__a.sql\): checksum changed from \w{64} to \w{64}/,
+  );
+  expect(await said('--out-of-order')).toBe(
+    '0 1.2 up (ms)\nDone. The database is at version 1.10.\n',
+  );
+  expect(await said('down')).toBe('0 1.10 down (ms)\nMigrated from version 1.10 to 1.2.\n');
+  expect(await created()).toEqual(['b']);
+});
+
+test('it says that it waits for the lock, and gives up when told to', async () => {
+  const { pqlane } = await project({ 'migrations.sql': STEPS });
+  const rival = await database.connect();
+  await rival.query('select pg_advisory_lock(123632451939941)');
+  expect(await pqlane('--lock-timeout', '0.1s', 'migrate')).toEqual({
+    exit: 1,
+    stdout: '',
+    stderr: expect.stringMatching(/^Waiting for another process.*\npqlane: timed out after 100 ms/),
+  });
+});
+
+test('a directory that has the name of an action is still a path', async () => {
+  const { pqlane, created } = await project({ 'baseline/1/up.sql': 'create table a ()' });
+  await pqlane('migrate', 'baseline');
+  expect(await created()).toEqual(['a']);
+});
+
+test('new needs neither a database nor a directory', async () => {
+  const { pqlane, cwd } = await project({});
+  const { stdout } = await pqlane('migrate', 'new', 'add users');
+  const folder = join('migrations', '001_add_users');
+  expect(stdout).toBe(`${join(folder, 'up.sql')}\n${join(folder, 'down.sql')}\n`);
+  expect(readdirSync(join(cwd, folder)).sort()).toEqual(['down.sql', 'up.sql']);
+});
+
+test('new appends to a file in its own encoding', async () => {
+  const saved = (text: string) => Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le');
+  const { pqlane, cwd } = await project({ 'migrations.sql': saved(STEPS) });
+  await pqlane('migrate', 'new', 'één');
+  expect(readFileSync(join(cwd, 'migrations.sql'))).toEqual(
+    saved(`${STEPS}\n-- 11 up: één\n\n-- 11 down\n`),
+  );
 });

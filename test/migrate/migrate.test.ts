@@ -5,12 +5,10 @@ import { MigrationError, migrate, status } from 'pqlane/migrate';
 import { expect, test } from 'vitest';
 import { failure, range, useDatabase } from '../support/database';
 import { fileOf } from '../support/files';
-import { STEPS, sandboxes } from './support';
+import { moves, STEPS, sandboxes, states } from './support';
 
 const database = useDatabase();
 const sandbox = sandboxes(database);
-const moves = ({ steps }: any) => steps.map((step: any) => `${step.version} ${step.direction}`);
-const states = ({ steps }: any) => steps.map((step: any) => `${step.version} ${step.state}`);
 
 test.each([
   {},

@@ -36,3 +36,8 @@ export function sandboxes(database: ReturnType<typeof useDatabase>) {
     return { schema, db: pool(), pool, created };
   };
 }
+
+const label = (step: any) => step.dotted ?? step.version;
+export const moves = ({ steps }: any) =>
+  steps.map((step: any) => `${label(step)} ${step.direction}`);
+export const states = ({ steps }: any) => steps.map((step: any) => `${label(step)} ${step.state}`);

@@ -2,12 +2,14 @@
 
 #include "binding/connection.h"
 #include "libpq/libpq.h"
+#include "platform/platform.h"
 
 namespace pqlane {
 namespace {
 
 Napi::Object Init(Napi::Env env, Napi::Object exports) {
   if (!PQisthreadsafe()) throw Napi::Error::New(env, "pqlane needs a thread-safe build of libpq");
+  KeepAddonLoaded();
   auto state = std::make_unique<AddonState>(env);
   state->connection_class = Napi::Persistent(Connection::Define(env));
   env.SetInstanceData(state.release());

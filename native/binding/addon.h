@@ -28,6 +28,9 @@ inline std::string CString(Napi::Value value) {
   return text;
 }
 
+/** A keyword string argument that libpq is to connect with, as this platform's libpq needs it. */
+std::string Conninfo(Napi::Value value);
+
 /** The bytes of a Uint8Array argument. */
 inline std::string_view BytesOf(Napi::Value value) {
   void* data = nullptr;

@@ -23,11 +23,12 @@ std::string Extra(Napi::Value extras, const char* name) {
 }  // namespace
 
 ConnectRequest::ConnectRequest(Napi::Value conninfo, Napi::Value extras)
-    : conninfo(CString(conninfo)),
+    : conninfo(Conninfo(conninfo)),
       oauth_token(Extra(extras, "oauthToken")),
       trace_path(Extra(extras, "trace")) {}
 
 void ConnectRequest::Finish(PGconn* conn) const {
+  KeepFromChildren(PQsocket(conn));
   if (!trace_path.empty()) StartTrace(conn, trace_path);
 }
 
@@ -70,7 +71,7 @@ Napi::Value Connect(const Napi::CallbackInfo& info) {
 }
 
 Napi::Value Ping(const Napi::CallbackInfo& info) {
-  const std::string conninfo = CString(info[0]);
+  const std::string conninfo = Conninfo(info[0]);
   return RunInBackground(info[1].As<Napi::Function>(), [=](Background&) -> Background::Outcome {
     const ConnectParams params(conninfo);
     ExitPass pass;

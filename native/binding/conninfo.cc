@@ -1,10 +1,26 @@
 // Reads connection strings with libpq's own parser.
+#include <algorithm>
+#include <cstring>
+
 #include "binding/addon.h"
 #include "binding/background.h"
 #include "libpq/libpq.h"
+#include "platform/platform.h"
 
 namespace pqlane {
 namespace {
+
+constexpr std::string_view kPathKeywords[] = {
+    "passfile", "sslcert", "sslcrl", "sslcrldir", "sslkey", "sslkeylogfile", "sslrootcert"};
+
+std::string Quoted(const std::string& value) {
+  std::string quoted = "'";
+  for (const char byte : value) {
+    if (byte == '\'' || byte == '\\') quoted += '\\';
+    quoted += byte;
+  }
+  return quoted + "'";
+}
 
 /** The options that have a value, as an object. */
 Napi::Value ToObject(Napi::Env env, const PQconninfoOption* options) {
@@ -34,6 +50,20 @@ OptionsPtr Resolve(const std::string& conninfo) {
 
 }  // namespace
 
+std::string Conninfo(Napi::Value value) {
+  ShareEnvironment();
+  std::string conninfo = CString(value);
+  const OptionsPtr options(PQconninfoParse(conninfo.c_str(), nullptr));
+  for (const PQconninfoOption* option = options.get(); option && option->keyword; option++) {
+    const auto end = std::end(kPathKeywords);
+    if (!option->val || std::find(std::begin(kPathKeywords), end, option->keyword) == end) continue;
+    const std::string path = PathForLibpq(option->val);
+    // A keyword's last value counts.
+    if (path != option->val) conninfo += std::string(" ") + option->keyword + "=" + Quoted(path);
+  }
+  return conninfo;
+}
+
 Napi::Value ParseConninfo(const Napi::CallbackInfo& info) {
   char* message = nullptr;
   const OptionsPtr options(PQconninfoParse(CString(info[0]).c_str(), &message));
@@ -43,7 +73,7 @@ Napi::Value ParseConninfo(const Napi::CallbackInfo& info) {
 }
 
 Napi::Value ResolveConninfo(const Napi::CallbackInfo& info) {
-  const std::string conninfo = CString(info[0]);
+  const std::string conninfo = Conninfo(info[0]);
   return RunInBackground(info[1].As<Napi::Function>(), [=](Background&) -> Background::Outcome {
     const std::shared_ptr<PQconninfoOption> options = Resolve(conninfo);
     return [options](Napi::Env env) { return ToObject(env, options.get()); };
@@ -51,10 +81,11 @@ Napi::Value ResolveConninfo(const Napi::CallbackInfo& info) {
 }
 
 Napi::Value ResolveConninfoSync(const Napi::CallbackInfo& info) {
-  return ToObject(info.Env(), Resolve(CString(info[0])).get());
+  return ToObject(info.Env(), Resolve(Conninfo(info[0])).get());
 }
 
 Napi::Value ConninfoDefaults(const Napi::CallbackInfo& info) {
+  ShareEnvironment();
   const OptionsPtr options(PQconndefaults());
   if (!options) throw std::bad_alloc();
   Napi::Array list = Napi::Array::New(info.Env());

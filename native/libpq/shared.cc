@@ -7,7 +7,8 @@
 namespace pqlane {
 namespace {
 
-void* Anchor() { return reinterpret_cast<void*>(&PQlibVersion); }
+/** An address inside libpq. A function's would be, on Windows, that of a stub in the addon. */
+const void* Anchor() { return PQresStatus(PGRES_COMMAND_OK); }
 
 template <typename Function>
 void Find(Function& target, const char* name) {

@@ -6,6 +6,9 @@
 #include <cstdio>
 #include <new>
 #include <stdexcept>
+#include <system_error>
+
+#include "platform/platform.h"
 
 namespace pqlane {
 namespace {
@@ -24,17 +27,13 @@ int OnEvent(PGEventId event, void*, void* trace) {
   return 1;
 }
 
-FILE* OpenPrivately(const std::string& path) {
-  uv_fs_t request;
-  const int flags = UV_FS_O_WRONLY | UV_FS_O_CREAT | UV_FS_O_APPEND;
-  const int fd = uv_fs_open(nullptr, &request, path.c_str(), flags, 0600, nullptr);
-  uv_fs_req_cleanup(&request);
-  if (fd < 0) {
-    throw std::runtime_error("could not open the trace file " + path + ": " + uv_strerror(fd));
+FILE* Open(const std::string& path) {
+  try {
+    return OpenPrivateLog(path);
+  } catch (const std::system_error& error) {
+    const char* const reason = uv_strerror(uv_translate_sys_error(error.code().value()));
+    throw std::runtime_error("could not open the trace file " + path + ": " + reason);
   }
-  if (FILE* const file = fdopen(fd, "a")) return file;
-  uv_fs_close(nullptr, &request, fd, nullptr);
-  throw std::bad_alloc();
 }
 
 }  // namespace
@@ -44,8 +43,8 @@ void StartTrace(PGconn* conn, std::string path) {
     path.replace(at, 2, std::to_string(PQbackendPID(conn)));
   }
   auto trace = std::make_unique<Trace>();
-  trace->file.reset(OpenPrivately(path));
-  std::setvbuf(trace->file.get(), trace->buffer, _IOLBF, kLineBuffer);
+  trace->file.reset(Open(path));
+  WriteByLine(trace->file.get(), trace->buffer, kLineBuffer);
   if (!PQregisterEventProc(conn, OnEvent, "pqlane trace", trace.get())) throw std::bad_alloc();
   PQtrace(conn, trace.release()->file.get());
 }

@@ -6,6 +6,8 @@
 #include <string_view>
 #include <type_traits>
 
+#include "platform/byte_order.h"
+
 namespace pqlane {
 
 /** The big-endian number at `at`. The caller has checked the length. */
@@ -17,9 +19,7 @@ T Load(const char* at) {
                                             std::conditional_t<sizeof(T) == 2, uint16_t, uint8_t>>>;
   Bits bits;
   std::memcpy(&bits, at, sizeof bits);
-  if constexpr (sizeof(T) == 8) bits = __builtin_bswap64(bits);
-  if constexpr (sizeof(T) == 4) bits = __builtin_bswap32(bits);
-  if constexpr (sizeof(T) == 2) bits = __builtin_bswap16(bits);
+  if constexpr (sizeof(T) > 1) bits = SwapBytes(bits);
   T value;
   std::memcpy(&value, &bits, sizeof value);
   return value;

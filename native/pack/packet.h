@@ -10,8 +10,6 @@
 
 #include "pack/protocol.h"
 
-static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "cells are read as little-endian pairs");
-
 namespace pqlane {
 
 /** A double, an int64 or two int32s. */

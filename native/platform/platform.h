@@ -1,22 +1,27 @@
-// Every operating-system call that libuv does not cover. A port starts here.
+// Every operating-system call that libuv does not cover. posix/ and windows/ each define them all.
 #pragma once
 
 #include <cstddef>
+#include <cstdio>
 #include <initializer_list>
 #include <string>
+#include <utility>
 #include <vector>
 
 namespace pqlane {
 
-/** Owns a file descriptor. */
+/** Owns a file descriptor, or on Windows a socket, which libpq too gives as an int. */
 class Descriptor {
  public:
   explicit Descriptor(int fd = -1) : fd_(fd) {}
   Descriptor(Descriptor&& other) noexcept : fd_(other.fd_) { other.fd_ = -1; }
-  Descriptor& operator=(Descriptor&& other) noexcept;
+  Descriptor& operator=(Descriptor&& other) noexcept {
+    std::swap(fd_, other.fd_);
+    return *this;
+  }
   ~Descriptor();
 
-  /** A close-on-exec copy of `fd`. Throws std::system_error. */
+  /** A copy of the socket `fd` that child processes do not inherit. Throws std::system_error. */
   static Descriptor Duplicate(int fd);
   int get() const { return fd_; }
 
@@ -57,6 +62,9 @@ void SetLowWater(int fd, size_t bytes);
 /** How many bytes the kernel holds for reading on a socket. */
 size_t UnreadBytes(int fd);
 
+/** Keeps child processes from inheriting a socket of libpq's, and so from holding it open. */
+void KeepFromChildren(int fd);
+
 /** A host's numeric addresses, or the reason that there are none. */
 struct Addresses {
   std::vector<std::string> list;
@@ -68,11 +76,29 @@ struct Addresses {
 /** Resolves a host name. Blocks. */
 Addresses LookUpHost(const std::string& host);
 
+/** The text of one of getaddrinfo's failures. */
+std::string LookUpFailure(int status);
+
+/** Opens a file for appending, and creates it for its owner alone. Throws std::system_error. */
+FILE* OpenPrivateLog(const std::string& path);
+
+/** Has each line of `file` written out as it ends, through `buffer` where the system can. */
+void WriteByLine(FILE* file, char* buffer, size_t size);
+
+/** A UTF-8 path in the form that libpq's own file calls take. */
+std::string PathForLibpq(const std::string& path);
+
+/** Shows libpq the PG variables as `process.env` has them now. Call it on a JavaScript thread. */
+void ShareEnvironment();
+
+/** A background thread can outlive the worker that loaded the addon, so it is never unloaded. */
+void KeepAddonLoaded();
+
 /** The symbol `name` in the library that contains `anchor` or in those it depends on, or null. */
-void* FindOwnSymbol(void* anchor, const char* name);
+void* FindOwnSymbol(const void* anchor, const char* name);
 
 /** The symbol `name` that the library containing `anchor` is bound to, or null. */
-void* FindSymbol(void* anchor, const char* name);
+void* FindSymbol(const void* anchor, const char* name);
 
 /** A shared library that stays loaded for good. */
 class SharedLibrary {

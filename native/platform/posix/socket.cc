@@ -1,6 +1,3 @@
-#include "platform/platform.h"
-
-#include <dlfcn.h>
 #include <fcntl.h>
 #include <netdb.h>
 #include <netinet/in.h>
@@ -13,9 +10,9 @@
 
 #include <algorithm>
 #include <cerrno>
-#include <memory>
 #include <system_error>
-#include <utility>
+
+#include "platform/platform.h"
 
 namespace pqlane {
 namespace {
@@ -29,11 +26,6 @@ bool SetCork([[maybe_unused]] int fd, [[maybe_unused]] int on) {
 }
 
 }  // namespace
-
-Descriptor& Descriptor::operator=(Descriptor&& other) noexcept {
-  std::swap(fd_, other.fd_);
-  return *this;
-}
 
 Descriptor::~Descriptor() {
   if (fd_ >= 0) close(fd_);
@@ -83,53 +75,9 @@ size_t UnreadBytes(int fd) {
   return ioctl(fd, FIONREAD, &count) == 0 ? static_cast<size_t>(count) : 0;
 }
 
-Addresses LookUpHost(const std::string& host) {
-  addrinfo hints{};
-  hints.ai_socktype = SOCK_STREAM;
-  addrinfo* first = nullptr;
-  const int status = getaddrinfo(host.c_str(), nullptr, &hints, &first);
-  if (status != 0) {
-    return {{}, gai_strerror(status), status == EAI_AGAIN ? "EAI_AGAIN" : "ENOTFOUND"};
-  }
+std::string LookUpFailure(int status) { return gai_strerror(status); }
 
-  const std::unique_ptr<addrinfo, void (*)(addrinfo*)> owner(first, freeaddrinfo);
-  Addresses found;
-  for (const addrinfo* entry = first; entry; entry = entry->ai_next) {
-    char text[NI_MAXHOST];
-    const int failed = getnameinfo(entry->ai_addr, entry->ai_addrlen, text, sizeof text, nullptr, 0,
-                                   NI_NUMERICHOST);
-    if (!failed && std::count(found.list.begin(), found.list.end(), text) == 0) {
-      found.list.emplace_back(text);
-    }
-  }
-  return found;
-}
-
-void* FindOwnSymbol(void* anchor, const char* name) {
-  Dl_info library;
-  if (!dladdr(anchor, &library)) return nullptr;
-  const std::unique_ptr<void, int (*)(void*)> handle(
-      dlopen(library.dli_fname, RTLD_LAZY | RTLD_NOLOAD), dlclose);
-  return handle ? dlsym(handle.get(), name) : nullptr;
-}
-
-void* FindSymbol(void* anchor, const char* name) {
-#ifndef __APPLE__
-  // ELF binds to the executable's exports first, and Node exports its OpenSSL. RTLD_DEFAULT
-  // searches in the caller's order, so this holds under RTLD_DEEPBIND too.
-  if (void* global = dlsym(RTLD_DEFAULT, name)) return global;
-#endif
-  return FindOwnSymbol(anchor, name);
-}
-
-SharedLibrary::SharedLibrary(std::initializer_list<const char*> names) {
-  for (const char* name : names) {
-    if (!handle_) handle_ = dlopen(name, RTLD_NOW | RTLD_LOCAL);
-  }
-}
-
-void* SharedLibrary::Find(const char* name) const {
-  return handle_ ? dlsym(handle_, name) : nullptr;
-}
+// libpq opens its sockets close-on-exec.
+void KeepFromChildren(int) {}
 
 }  // namespace pqlane

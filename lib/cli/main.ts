@@ -3,9 +3,10 @@
 import { parseArgs } from 'node:util';
 import { messageOf } from '../errors';
 import { type Action, COMMON_OPTIONS, type Command, report } from './command';
+import { generateCommand } from './generate';
 import { migrateCommand } from './migrate';
 
-const COMMANDS: readonly Command[] = [migrateCommand];
+const COMMANDS: readonly Command[] = [migrateCommand, generateCommand];
 
 /** Flags may come before the name, and only a subcommand knows which of its own take a value. */
 function isNamed({ name, options }: Command, args: string[]): boolean {

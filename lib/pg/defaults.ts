@@ -7,8 +7,15 @@ import { stockParser } from './results/parsers';
 export const defaults: Defaults = {
   host: 'localhost',
   port: 5432,
-  user: process.env.USER,
+  user: process.env[process.platform === 'win32' ? 'USERNAME' : 'USER'],
   ssl: false,
+  binary: false,
+  client_encoding: '',
+  statement_timeout: false,
+  // pg has false here too, though @types/pg does not allow it.
+  lock_timeout: false as never,
+  idle_in_transaction_session_timeout: false as never,
+  query_timeout: false as never,
   parseInputDatesAsUTC: false,
 
   set parseInt8(asNumber: boolean | undefined) {

@@ -139,15 +139,18 @@ describe.each([
   });
 });
 
-describe('COPY', () => {
+describe.each([
+  { name: "the driver's own streams", streamsOf: (pg: any) => pg },
+  { name: 'pg-copy-streams', streamsOf: () => theirs },
+])('COPY with $name', ({ streamsOf }) => {
   same('in and out', async ({ pg, connect }) => {
     const client = await connect();
     await client.query('create temp table c (n int, name text)');
-    const input = client.query(pg.copyFrom('copy c from stdin'));
+    const input = client.query(streamsOf(pg).copyFrom('copy c from stdin'));
     await pipeline(Readable.from(range(20_000).map((n) => `${n}\té${n}\n`)), input);
-    const empty = client.query(pg.copyFrom('copy c from stdin'));
+    const empty = client.query(streamsOf(pg).copyFrom('copy c from stdin'));
     await finished(empty.end());
-    const output = client.query(pg.copyTo('copy c to stdout (format csv)'));
+    const output = client.query(streamsOf(pg).copyTo('copy c to stdout (format csv)'));
     const text = Buffer.concat(await output.toArray()).toString();
     return [input.rowCount, empty.rowCount, output.rowCount, text, await stateOf(client)];
   });
@@ -156,7 +159,7 @@ describe('COPY', () => {
     const client = await connect();
     await client.query('create temp table c (n int)');
     const load = (source: Iterable<string>, text = 'copy c from stdin') =>
-      outcome(pipeline(Readable.from(source), client.query(pg.copyFrom(text))));
+      outcome(pipeline(Readable.from(source), client.query(streamsOf(pg).copyFrom(text))));
     function* throwing() {
       yield '1\n';
       throw new Error('the source failed');
@@ -165,16 +168,16 @@ describe('COPY', () => {
       await load(['1\n', 'x\n']),
       await load(['1\n'], 'copy nope from stdin'),
       await load(throwing()),
-      await outcome(client.query(pg.copyTo(`copy (${FAILING}) to stdout`)).toArray()),
+      await outcome(client.query(streamsOf(pg).copyTo(`copy (${FAILING}) to stdout`)).toArray()),
       (await client.query('table c')).rows,
     ];
   });
 
   test('output waits for its reader, and is dropped if the reader leaves', async () => {
     const client = await driver.connect();
-    const output = client.copyTo(
-      "copy (select repeat('x', 999) from generate_series(1, 50000)) to stdout",
-    );
+    const text = "copy (select repeat('x', 999) from generate_series(1, 50000)) to stdout";
+    const output = client.query(streamsOf(driver.pg).copyTo(text));
+    output.read(0);
     const waiting = 'select wait_event from pg_stat_activity where pid = $1';
     await expect.poll(() => database.admin.value(waiting, [client.processID])).toBe('ClientWrite');
     await expect.poll(() => output.readableLength).toBeGreaterThan(0);
@@ -186,7 +189,8 @@ describe('COPY', () => {
   test('a statement of the wrong kind is refused', async () => {
     const client = await driver.connect();
     expect((await failure(finished(client.copyFrom('select 1')))).message).toMatch(/FROM STDIN/);
-    expect(() => client.query(theirs.copyTo('copy c to stdout'))).toThrow(/import copyFrom/);
+    const foreign = client.query(theirs.copyFrom('select 1'));
+    expect((await failure(finished(foreign))).message).toMatch(/FROM STDIN/);
     expect((await client.query('select 1 n')).rows).toEqual([{ n: 1 }]);
   });
 });

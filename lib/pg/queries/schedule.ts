@@ -2,19 +2,28 @@
 
 import type { Session } from '../../session/session';
 import { Queue } from '../../support/queue';
+import { clearTimer, nextTick, setTimeout } from '../../support/timers';
 import type { CustomTypesConfig } from '../declarations';
 import { queryError } from '../errors';
+import { NamedStatements } from './named';
 import type { Preparing } from './statement';
 import type { Runner, Task } from './task';
 
+/** What a schedule tells its client. */
+export interface ScheduleHooks {
+  /** The last task has finished and reported, and its user has queued no other. */
+  onDrain(): void;
+  /** A task has passed its deadline in a pipeline, where it holds up all that follow. */
+  onStuck(): void;
+}
+
 /** Starts tasks in order: one at a time, unless they may be pipelined. */
 export class Schedule implements Runner {
-  readonly named: Record<string, string | undefined> = Object.create(null);
+  readonly named: NamedStatements = new NamedStatements();
   /** Set by a pool while it gives the client plain reads that have nothing to do with each other. */
   sharing = false;
   #session: Session | undefined;
   readonly #waiting = new Queue<Task>();
-  readonly #expired = new WeakSet<Task>();
   /** They nearly always finish in the order in which they started. */
   readonly #running = new Queue<Task>();
   #onlyReadsRun = false;
@@ -23,7 +32,7 @@ export class Schedule implements Runner {
     readonly types: CustomTypesConfig,
     readonly preparing: Preparing,
     private readonly pipeline: boolean,
-    private readonly onDrain: () => void,
+    private readonly hooks: ScheduleHooks,
   ) {}
 
   get session(): Session {
@@ -38,6 +47,11 @@ export class Schedule implements Runner {
     return this.#running.length > 0;
   }
 
+  /** Whether no task is running or waiting. */
+  get isEmpty(): boolean {
+    return !this.isBusy && this.#waiting.length === 0;
+  }
+
   /** Begins to run what is queued. */
   open(session: Session): void {
     this.#session = session;
@@ -46,23 +60,24 @@ export class Schedule implements Runner {
 
   /** Queues a task. At its deadline it fails, but as in pg the server is not told. */
   add(task: Task, timeoutMs: number | undefined): void {
-    if (timeoutMs) {
-      task.timer = setTimeout(() => {
-        this.#expired.add(task);
-        task.fail(new Error('Query read timeout'));
-      }, timeoutMs);
-    }
+    if (timeoutMs) task.timer = setTimeout(() => this.#expire(task), Number(timeoutMs));
     this.#waiting.push(task);
     this.#advance();
   }
 
-  finish(task: Task): void {
-    clearTimeout(task.timer);
-    const running = this.#running;
-    if (running.length === 0) return;
-    running.remove(task);
+  #expire(task: Task): void {
+    const isRunning = this.#running.toArray().includes(task);
+    if (!isRunning) this.#waiting.remove(task);
+    task.fail(new Error('Query read timeout'));
+    if (isRunning && this.pipeline) this.hooks.onStuck();
+  }
+
+  finish(task: Task, report?: () => void): void {
+    clearTimer(task.timer);
+    this.#running.remove(task);
     if (this.#waiting.length > 0) this.#advance();
-    if (running.length === 0 && !this.session.ended) this.onDrain();
+    report?.();
+    if (this.isEmpty && !this.session.ended) this.hooks.onDrain();
   }
 
   #advance(): void {
@@ -71,7 +86,6 @@ export class Schedule implements Runner {
       const isRead = this.sharing && task.isPlainRead === true;
       if (this.isBusy && !this.pipeline && !(isRead && this.#onlyReadsRun)) return;
       this.#waiting.shift();
-      if (task.timer && this.#expired.has(task)) continue;
       this.#onlyReadsRun = isRead;
       this.#running.push(task);
       try {
@@ -83,16 +97,13 @@ export class Schedule implements Runner {
   }
 
   #failLater(task: Task, error: Error): void {
-    process.nextTick(() => {
-      this.finish(task);
-      task.fail(error);
-    });
+    nextTick(() => this.finish(task, () => task.fail(error)));
   }
 
   /** Fails every task. */
   abandon(error: Error): void {
     for (const task of [...this.#running.drain(), ...this.#waiting.drain()]) {
-      clearTimeout(task.timer);
+      clearTimer(task.timer);
       task.fail(error);
     }
   }

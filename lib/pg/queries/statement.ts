@@ -1,6 +1,6 @@
 // Chooses how a query's text is sent, and makes the job that does it.
 import { Op } from '../../addon/protocol';
-import { Execute } from '../../session/jobs/execute';
+import { CHUNK_ROWS, Execute, type ExecuteOptions } from '../../session/jobs/execute';
 import { whole } from '../../session/jobs/internal';
 import type { JobContext } from '../../session/jobs/job';
 import { Script } from '../../session/jobs/script';
@@ -49,6 +49,8 @@ export function statementOf(text: string): Statement {
 export interface RowOptions {
   readonly types: CustomTypesConfig;
   readonly asArrays: boolean;
+  /** Is shown the result whenever rows have arrived, and may take them out of it. */
+  readonly onRows?: ((result: ResultBuilder) => void) | undefined;
 }
 
 /** When a statement is prepared on the server. */
@@ -56,59 +58,69 @@ export const enum Preparing {
   Never,
   /** Only where a prepared statement that is out of date can be replaced without anyone noticing. */
   WhereSafe,
-  Always,
 }
 
 const PREPARED = { prepare: true };
+const IN_PIECES = { prepare: true, inPieces: true };
 const NO_OIDS: readonly number[] = [];
 
 /** Runs one statement by the extended protocol. */
 export class ExtendedQuery extends Execute<ResultBuilder> {
   readonly #parsing: Parsing;
   readonly #preparing: Preparing;
+  readonly #onRows: RowOptions['onRows'];
 
   constructor(
     { sql, oids = NO_OIDS }: Statement,
     values: readonly unknown[],
-    { types, asArrays }: RowOptions,
+    { types, asArrays, onRows }: RowOptions,
     preparing = Preparing.Never,
+    options: ExecuteOptions = onRows ? IN_PIECES : PREPARED,
   ) {
     // The server has the last word on how many values a statement takes, as it does with pg.
     const counted = sql.parameters === values.length ? sql : { ...sql, parameters: values.length };
-    super(counted, bindValues(values), rowFormat(types, asArrays, oids), PREPARED, whole);
+    super(counted, bindValues(values), rowFormat(types, asArrays, oids), options, whole);
+    this.#onRows = onRows;
     this.#parsing = new Parsing(types);
     this.#preparing = counted === sql ? preparing : Preparing.Never;
   }
 
   override write(out: CommandWriter, context: JobContext): void {
     const safe = this.#preparing === Preparing.WhereSafe && !context.inTransaction;
-    super.write(out, context, safe || this.#preparing === Preparing.Always);
+    super.write(out, context, safe);
   }
 
   override onRows(cells: Cells, at: number, count: number, context: JobContext): void {
     this.#parsing.activate();
     super.onRows(cells, at, count, context);
+    this.#onRows?.(this.current as ResultBuilder);
   }
 }
 
 /** Runs any number of statements by the simple protocol. */
 export class SimpleQuery extends Script {
   readonly #parsing: Parsing;
+  readonly #onRows: RowOptions['onRows'];
 
-  constructor({ sql }: Statement, { types, asArrays }: RowOptions) {
+  constructor({ sql }: Statement, { types, asArrays, onRows }: RowOptions) {
     super(sql, rowFormat(types, asArrays, NO_OIDS));
+    this.#onRows = onRows;
     this.#parsing = new Parsing(types);
   }
 
-  /** Takes each result whole, which is quicker, since there is no limit on its size to enforce. */
+  /** Takes each result whole, which is quicker, unless its rows are wanted as they arrive. */
   override write(out: CommandWriter): void {
-    out.word(Op.Simple).word(0).string(this.sql.text);
+    out
+      .word(Op.Simple)
+      .word(this.#onRows ? CHUNK_ROWS : 0)
+      .string(this.sql.text);
     this.steps = Infinity;
   }
 
   override onRows(cells: Cells, at: number, count: number, context: JobContext): void {
     this.#parsing.activate();
     super.onRows(cells, at, count, context);
+    this.#onRows?.(this.current);
   }
 
   override onCopy(event: CopyEvent, context: JobContext): void {

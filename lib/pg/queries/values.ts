@@ -3,6 +3,7 @@ import { isDate } from 'node:util/types';
 import { pad } from '../../types/codecs/calendar';
 import { Mappings } from '../../types/mappings';
 import { BoundParams } from '../../types/params';
+import type { Untyped } from '../declarations';
 import { defaults } from '../defaults';
 import { databaseError } from '../errors';
 
@@ -74,6 +75,21 @@ export function bindValues(values: readonly unknown[]): BoundParams {
   const wire: unknown[] = [];
   for (const value of values) wire.push(toWire(value));
   return new BoundParams(wire, mappings);
+}
+
+/** The arguments of `query` as one config. The caller's own is left as it is. */
+export function normalizeQueryConfig(
+  query: Untyped,
+  values?: Untyped,
+  callback?: Untyped,
+): Untyped {
+  const config =
+    typeof query === 'string'
+      ? { text: query }
+      : Object.create(Object.getPrototypeOf(query), Object.getOwnPropertyDescriptors(query));
+  if (values) config[typeof values === 'function' ? 'callback' : 'values'] = values;
+  if (callback) config.callback = callback;
+  return config;
 }
 
 /** A name in double quotes. */

@@ -2,7 +2,15 @@ import type { ResultBuilder } from '../../session/results/result';
 import type { Field, Shape } from '../../session/results/shape';
 import { builtinOids } from '../../types/builtin-types';
 import type { BuiltinName } from '../../types/pg-type';
-import type { FieldDef, QueryResult, QueryResultRow, Untyped } from '../declarations';
+import type {
+  CustomTypesConfig,
+  FieldDef,
+  QueryResult,
+  QueryResultRow,
+  TypeParser,
+  Untyped,
+} from '../declarations';
+import { TypeOverrides } from './parsers';
 
 const FIXED_SIZES: Record<number, string> = {
   1: 'bool char',
@@ -55,6 +63,56 @@ export class Result<R extends QueryResultRow = Untyped> implements QueryResult<R
   oid: number = null as never;
   rows: R[] = [];
   fields: FieldDef[] = [];
+  // These exist only on a result that a submittable, such as pg-cursor, fills in by itself.
+  /** @internal */
+  declare _types?: CustomTypesConfig;
+  /** @internal */
+  declare _parsers?: TypeParser[];
+  /** @internal A row of NULLs. Rows start as copies of it, so that `__proto__` is a column like any. */
+  declare _emptyRow?: QueryResultRow;
+  /** @internal */
+  declare rowAsArray?: boolean;
+
+  /** The arguments say how rows are parsed. As in @types/pg, the methods that do so are not declared. */
+  constructor(rowMode?: string, types?: CustomTypesConfig) {
+    if (rowMode === 'array') this.rowAsArray = true;
+    if (types) this._types = types;
+  }
+
+  /** @internal Sets the columns, and chooses their parsers. */
+  addFields(fields: FieldDef[]): void {
+    const types = this._types ?? new TypeOverrides();
+    this.fields = fields;
+    this._parsers = fields.map(({ dataTypeID, format }) =>
+      types.getTypeParser(dataTypeID, format === 'binary' ? format : 'text'),
+    );
+    this._emptyRow = Object.fromEntries(fields.map(({ name }) => [name, null]));
+  }
+
+  /** @internal Makes a row from the text of each column. It is not added. */
+  parseRow(texts: readonly (string | null)[]): R {
+    if (!this._parsers) this.addFields(this.fields);
+    const parsers = this._parsers as TypeParser[];
+    const row: Untyped = this.rowAsArray ? [] : { ...this._emptyRow };
+    for (let index = 0; index < texts.length; index++) {
+      const text = texts[index];
+      const key = this.rowAsArray ? index : this.fields[index].name;
+      row[key] = text === null ? null : parsers[index](text);
+    }
+    return row;
+  }
+
+  /** @internal */
+  addRow(row: R): void {
+    this.rows.push(row);
+  }
+
+  /** @internal Sets `command`, `rowCount` and `oid` from a statement's tag, such as `INSERT 0 2`. */
+  addCommandComplete(message: { text?: string; command?: string }): void {
+    const [command, ...words] = (message.text ?? message.command ?? '').split(' ');
+    const count = Number(words.at(-1));
+    complete(this, command, Number.isInteger(count) ? count : -1);
+  }
 }
 
 /** Fills in what a statement's tag says. `count` is -1 if it has none. */

@@ -2,10 +2,13 @@
 import { EventEmitter } from 'node:events';
 import { type Duplex, PassThrough } from 'node:stream';
 import { ignore } from '../../session/jobs/internal';
+import { setImmediate } from '../../support/timers';
+import { callBack } from '../callbacks';
 import type { CustomTypesConfig, FieldDef, Untyped } from '../declarations';
 import { queryError, unsupported } from '../errors';
+import { type NamedStatements, Parse } from '../queries/named';
 import { type RowOptions, SimpleQuery, statementOf } from '../queries/statement';
-import { callBack, type Runner, type Task } from '../queries/task';
+import type { Runner, Task } from '../queries/task';
 import { fieldsOf } from '../results/result';
 import { type Page, Portal, pageSize } from './portal';
 
@@ -102,15 +105,18 @@ class Exchange implements Task {
 export class Connection extends EventEmitter {
   /** Carries no data. Destroying it drops the connection. */
   readonly stream: Duplex;
-  readonly submittedNamedStatements: Record<string, string | undefined> = {};
-  #exchange!: Exchange;
+  /** The text of each named statement that the server has. Delete one after deallocating it. */
+  readonly parsedStatements: Record<string, string | undefined>;
+  /** The same, for those that the server has not yet answered. */
+  readonly submittedNamedStatements: Record<string, string | undefined>;
+  /** Gives the one that is running. A function, since a Proxy passes that on untouched. */
+  private _exchange!: () => Exchange;
 
   /** @internal */
-  constructor(
-    readonly parsedStatements: Record<string, string | undefined>,
-    cut: (error?: Error) => void,
-  ) {
+  constructor(named: NamedStatements, cut: (error?: Error) => void) {
     super();
+    this.parsedStatements = named.parsed;
+    this.submittedNamedStatements = named.submitted;
     this.stream = new PassThrough({
       destroy(error, done) {
         cut(error ?? undefined);
@@ -119,23 +125,22 @@ export class Connection extends EventEmitter {
     });
   }
 
-  /** @internal The task that runs a submittable. Throws for one that needs the socket itself. */
+  /** @internal The task that runs a submittable. */
   adopt(target: ForeignSubmittable): Task {
-    if (typeof target.text === 'string' && statementOf(target.text).sql.kind === 'copy') {
-      throw unsupported('pg-copy-streams', 'import copyFrom and copyTo from pqlane/pg instead');
-    }
     return new Exchange(target, this, (exchange) => {
-      this.#exchange = exchange;
+      this._exchange = () => exchange;
     });
   }
 
   parse({ text, name }: { text: string; name?: string }, _more?: boolean): void {
-    this.#exchange.text = text;
-    if (name) this.parsedStatements[name] = text;
+    const exchange = this._exchange();
+    const { session, named } = exchange.runner;
+    exchange.text = text;
+    if (name) exchange.step(() => session.root.run(new Parse(named, name, statementOf(text).sql)));
   }
 
   bind(config: Untyped, _more?: boolean): void {
-    const exchange = this.#exchange;
+    const exchange = this._exchange();
     if (config?.binary) throw unsupported('the query option "binary"');
     const text = (config?.statement && this.parsedStatements[config.statement]) || exchange.text;
     exchange.portalName = config?.portal;
@@ -153,18 +158,18 @@ export class Connection extends EventEmitter {
   }
 
   describe(_message?: unknown, _more?: boolean): void {
-    const exchange = this.#exchange;
+    const exchange = this._exchange();
     exchange.step(async () => exchange.describe(fieldsOf(await portalOf(exchange).describe())));
   }
 
   execute(config?: { rows?: number | string } | null, _more?: boolean): void {
-    const exchange = this.#exchange;
+    const exchange = this._exchange();
     const count = pageSize(config?.rows);
     exchange.step(async () => exchange.deliver(await portalOf(exchange).read(count)));
   }
 
   query(text: string): void {
-    const exchange = this.#exchange;
+    const exchange = this._exchange();
     exchange.step(async () => {
       const job = new SimpleQuery(statementOf(text), AS_TEXT);
       for (const { shape, rows, command, tagCount } of await exchange.runner.session.root.run(
@@ -178,7 +183,7 @@ export class Connection extends EventEmitter {
   }
 
   close(message?: { name?: string | undefined }, _more?: boolean): void {
-    const exchange = this.#exchange;
+    const exchange = this._exchange();
     if (exchange.isRunning && message?.name === exchange.portalName) {
       exchange.step(() => exchange.portal?.close());
     } else {
@@ -191,7 +196,7 @@ export class Connection extends EventEmitter {
   flush(): void {}
 
   sync(): void {
-    this.#exchange.sync();
+    this._exchange().sync();
   }
 
   end(): void {

@@ -1,10 +1,13 @@
-// The equivalents of pg-copy-streams' `from` and `to`.
+// The equivalents of pg-copy-streams' `from` and `to`. They have no #private fields, which fail under a Proxy.
 import { Readable, type ReadableOptions, Writable, type WritableOptions } from 'node:stream';
 import { CHUNK_BYTES, copyIn } from '../../features/copy/copy-in';
 import { CopyJob, copyStatement } from '../../features/copy/job';
 import { ignore } from '../../session/jobs/internal';
 import type { JobContext } from '../../session/jobs/job';
 import type { CopyEvent } from '../../session/results/events';
+import type { Session } from '../../session/session';
+import type { SqlText } from '../../sql/sql-text';
+import { nextTick } from '../../support/timers';
 import { Waiters } from '../../support/waiting';
 import { queryError } from '../errors';
 import { type Runner, refuseSubmit, TASK, type Task } from '../queries/task';
@@ -13,9 +16,8 @@ type Next = (error?: Error | null) => void;
 
 /** Takes the data of a COPY FROM STDIN. It finishes once the server has committed. */
 export class CopyStreamQuery extends Writable {
-  /** @internal */
-  readonly [TASK]: Task = {
-    start: (runner) => this.#start(runner),
+  private readonly _task: Task = {
+    start: (runner) => this._start(runner),
     fail: (error) => void this.destroy(error),
   };
   /** @internal Set by a pool, which takes its client back when this is called. */
@@ -23,9 +25,9 @@ export class CopyStreamQuery extends Writable {
   /** Set just before the stream finishes. */
   rowCount = 0;
   /** What was written and not yet taken. With no chunk, it is the end. */
-  #offer: { chunk?: Buffer; next: Next } | undefined;
-  readonly #offered = new Waiters();
-  #over: Promise<void> = Promise.resolve();
+  private _offer: { chunk?: Buffer; next: Next } | undefined;
+  private readonly _offered = new Waiters();
+  private _over: Promise<void> = Promise.resolve();
 
   constructor(
     readonly text: string,
@@ -34,29 +36,34 @@ export class CopyStreamQuery extends Writable {
     super({ highWaterMark: CHUNK_BYTES, ...options });
   }
 
+  /** @internal */
+  [TASK](): Task {
+    return this._task;
+  }
+
   submit(_connection: unknown): void {
     refuseSubmit();
   }
 
-  #start(runner: Runner): void {
+  private _start(runner: Runner): void {
     const sql = copyStatement(this.text, 'from stdin');
-    this.#over = copyIn(runner.session.root, sql, () => this.#take(), ignore)
-      .finally(() => runner.finish(this[TASK]))
+    this._over = copyIn(runner.session.root, sql, () => this._take(), ignore)
+      .finally(() => runner.finish(this._task))
       .then(
         (rowCount) => {
           this.rowCount = rowCount;
-          this.#offer?.next();
+          this._offer?.next();
         },
         (error) => void this.destroy(queryError(error)),
       );
   }
 
-  async #take(): Promise<Buffer | undefined> {
-    while (!this.#offer && !this.destroyed) await this.#offered.wait();
-    const offer = this.#offer;
+  private async _take(): Promise<Buffer | undefined> {
+    while (!this._offer && !this.destroyed) await this._offered.wait();
+    const offer = this._offer;
     if (!offer || this.destroyed) throw new Error('the stream was destroyed');
     if (offer.chunk) {
-      this.#offer = undefined;
+      this._offer = undefined;
       offer.next();
     }
     return offer.chunk;
@@ -64,44 +71,57 @@ export class CopyStreamQuery extends Writable {
 
   override _writev(chunks: { chunk: Buffer }[], next: Next): void {
     // A copy, since the writer may reuse its buffers as soon as `next` is called.
-    this.#offer = { chunk: Buffer.concat(chunks.map(({ chunk }) => chunk)), next };
-    this.#offered.wake();
+    this._offer = { chunk: Buffer.concat(chunks.map(({ chunk }) => chunk)), next };
+    this._offered.wake();
   }
 
   override _final(next: Next): void {
-    this.#offer = { next };
-    this.#offered.wake();
+    this._offer = { next };
+    this._offered.wake();
   }
 
   override _destroy(error: Error | null, done: Next): void {
-    this.#offered.wake();
-    void this.#over.then(() => {
+    this._offered.wake();
+    void this._over.then(() => {
       done(error);
       this.callback?.(error);
     });
   }
 }
 
-class CopyOut extends CopyJob {
-  onChunk: (chunk: Buffer) => void = ignore;
+/** A COPY TO STDOUT that pushes its data into a stream, and stops reading while that is full. */
+export class CopyOut extends CopyJob {
+  /** `push` returns whether more is wanted. */
+  constructor(
+    sql: SqlText,
+    private readonly session: Session,
+    private readonly push: (chunk: Buffer) => boolean,
+  ) {
+    super(sql);
+  }
 
-  override onCopy(event: CopyEvent, _context: JobContext): void {
-    if (event.kind === 'data') this.onChunk(event.chunk);
+  override onCopy(event: CopyEvent, context: JobContext): void {
+    if (event.kind === 'in') context.native?.endCopy('No source stream defined');
+    // Listeners run after the packet has been read, so that nothing they do can disturb that.
+    if (event.kind === 'data') nextTick(() => this.push(event.chunk) || this.setPaused(true));
+  }
+
+  setPaused(paused: boolean): void {
+    if (!this.settled) this.session.setPaused(paused);
   }
 }
 
 /** The output of a COPY TO STDOUT. If it is destroyed early, the rest is read and dropped. */
 export class CopyToStreamQuery extends Readable {
-  /** @internal */
-  readonly [TASK]: Task = {
-    start: (runner) => this.#start(runner),
+  private readonly _task: Task = {
+    start: (runner) => this._start(runner),
     fail: (error) => void this.destroy(error),
   };
   /** @internal Set by a pool, which takes its client back when this is called. */
   callback: Next | undefined;
   /** Set just before the stream ends. */
   rowCount = 0;
-  #resume: () => void = ignore;
+  private _resumeReading: () => void = ignore;
 
   constructor(
     readonly text: string,
@@ -110,36 +130,38 @@ export class CopyToStreamQuery extends Readable {
     super({ highWaterMark: CHUNK_BYTES, ...options });
   }
 
+  /** @internal */
+  [TASK](): Task {
+    return this._task;
+  }
+
   submit(_connection: unknown): void {
     refuseSubmit();
   }
 
-  #start(runner: Runner): void {
+  private _start(runner: Runner): void {
     const { session } = runner;
-    const job = new CopyOut(copyStatement(this.text, 'to stdout'));
-    const setPaused = (paused: boolean): void => void (job.settled || session.setPaused(paused));
-    // Listeners run after the packet has been read, so that nothing they do can disturb that.
-    job.onChunk = (chunk) =>
-      process.nextTick(() => this.destroyed || this.push(chunk) || setPaused(!this.destroyed));
-    this.#resume = () => setPaused(false);
+    const push = (chunk: Buffer): boolean => this.destroyed || this.push(chunk) || this.destroyed;
+    const job = new CopyOut(copyStatement(this.text, 'to stdout'), session, push);
+    this._resumeReading = () => job.setPaused(false);
     session.root
       .run(job)
-      .finally(() => runner.finish(this[TASK]))
+      .finally(() => runner.finish(this._task))
       .then(
         (rowCount) => {
           this.rowCount = rowCount;
-          process.nextTick(() => this.push(null));
+          nextTick(() => this.push(null));
         },
         (error) => this.destroy(queryError(error)),
       );
   }
 
   override _read(): void {
-    this.#resume();
+    this._resumeReading();
   }
 
   override _destroy(error: Error | null, done: Next): void {
-    this.#resume();
+    this._resumeReading();
     done(error);
     this.callback?.(error);
   }

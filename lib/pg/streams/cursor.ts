@@ -1,12 +1,14 @@
-// The equivalents of pg-cursor, pg-query-stream and pg's Query.
+// The equivalents of pg-cursor and pg-query-stream. They have no #private fields, which fail under a Proxy.
 import { EventEmitter } from 'node:events';
 import { Readable } from 'node:stream';
 import { ignore } from '../../session/jobs/internal';
-import type { CustomTypesConfig, QueryConfig, Untyped } from '../declarations';
+import { nextTick } from '../../support/timers';
+import { callBack, outcomeFor } from '../callbacks';
+import type { CustomTypesConfig, Untyped } from '../declarations';
 import { queryError } from '../errors';
-import { type Done, promised, Request, type RequestConfig } from '../queries/request';
+import type { Done } from '../queries/request';
 import { statementOf } from '../queries/statement';
-import { callBack, type Runner, refuseSubmit, TASK, type Task } from '../queries/task';
+import { type Runner, refuseSubmit, TASK, type Task } from '../queries/task';
 import { prepareValue } from '../queries/values';
 import { complete, fieldsOf, Result } from '../results/result';
 import { Portal, pageSize } from './portal';
@@ -21,21 +23,20 @@ type ReadCallback<Row> = (error: Error | undefined, rows: Row[], result: Result)
 
 /** Reads a query's rows a page at a time. It has its client until it ends or is closed. */
 export class Cursor<Row = Untyped> extends EventEmitter {
-  /** @internal */
-  readonly [TASK]: Task = {
-    start: (runner) => this.#start(runner),
-    fail: (error) => this.#fail(error),
+  private readonly _task: Task = {
+    start: (runner) => this._start(runner),
+    fail: (error) => this._fail(error),
   };
   /** @internal Set by a pool, which takes its client back when this is called. */
   callback: Done | undefined;
   readonly values: unknown[];
-  readonly #result = new Result();
-  #running: { runner: Runner; portal: Portal } | undefined;
-  #outcome: { error?: Error } | undefined;
-  #started: () => void = ignore;
+  private readonly _result = new Result();
+  private _running: { runner: Runner; portal: Portal } | undefined;
+  private _outcome: { error?: Error } | undefined;
+  private _started: () => void = ignore;
   /** Each call waits for the one before it, and the first for the cursor's turn on its client. */
-  #last = new Promise<void>((resolve) => {
-    this.#started = resolve;
+  private _last = new Promise<void>((resolve) => {
+    this._started = resolve;
   });
 
   constructor(
@@ -47,73 +48,87 @@ export class Cursor<Row = Untyped> extends EventEmitter {
     this.values = values?.map(prepareValue) ?? [];
   }
 
+  /** @internal */
+  [TASK](): Task {
+    return this._task;
+  }
+
   submit(_connection: unknown): void {
     refuseSubmit();
   }
 
-  #start(runner: Runner): void {
-    if (this.#outcome) {
-      queueMicrotask(() => runner.finish(this[TASK]));
+  private _start(runner: Runner): void {
+    if (this._outcome) {
+      nextTick(() => runner.finish(this._task));
       return;
     }
     const { types = runner.types, rowMode } = this.config;
     const options = { types, asArrays: rowMode === 'array' };
     const portal = new Portal(runner.session.root, statementOf(this.text), this.values, options);
-    this.#running = { runner, portal };
+    this._running = { runner, portal };
     portal.describe().then(
       (shape) => {
-        this.#result.fields = fieldsOf(shape);
-        this.#started();
+        this._result.fields = fieldsOf(shape);
+        this._started();
       },
-      (error) => this.#fail(queryError(error)),
+      (error) => this._fail(queryError(error)),
     );
   }
 
-  #fail(error: Error): void {
-    if (this.#outcome) return;
-    this.#outcome = { error };
-    this.#started();
-    void this.#enqueue(() => this.#release().catch(ignore));
+  private _fail(error: Error): void {
+    if (this._outcome) return;
+    this._outcome = { error };
+    this._started();
+    void this._enqueue(() => this._release().catch(ignore));
     if (this.listenerCount('error') > 0) callBack(() => this.emit('error', error));
     if (this.callback) callBack(this.callback, error);
   }
 
-  #enqueue<T>(work: () => Promise<T>): Promise<T> {
-    const outcome = this.#last.then(work);
-    this.#last = outcome.then(ignore, ignore);
+  private _enqueue<T>(work: () => Promise<T>): Promise<T> {
+    const outcome = this._last.then(work);
+    this._last = outcome.then(ignore, ignore);
     return outcome;
   }
 
-  async #release(): Promise<void> {
-    const running = this.#running;
-    this.#running = undefined;
-    await running?.portal.close().finally(() => running.runner.finish(this[TASK]));
-  }
-
-  async #end(): Promise<void> {
-    await this.#release();
-    if (this.#outcome) return;
-    this.#outcome = {};
-    callBack(() => this.emit('end', this.#result));
-    if (this.callback) callBack(this.callback, null, this.#result);
-  }
-
-  async #read(count: number): Promise<Row[]> {
-    if (this.#outcome?.error) throw this.#outcome.error;
-    if (this.#outcome || !this.#running) return [];
+  /** Gives the client back, after `report`. That is not called if closing fails. */
+  private async _release(report: () => void = ignore): Promise<void> {
+    const running = this._running;
+    this._running = undefined;
     try {
-      const { rows, end } = await this.#running.portal.read(count);
-      this.#result.rows = rows;
+      await running?.portal.close();
+    } catch (error) {
+      running?.runner.finish(this._task);
+      throw error;
+    }
+    if (running) running.runner.finish(this._task, report);
+    else report();
+  }
+
+  private _end(): Promise<void> {
+    return this._release(() => {
+      if (this._outcome) return;
+      this._outcome = {};
+      callBack(() => this.emit('end', this._result));
+      if (this.callback) callBack(this.callback, null, this._result);
+    });
+  }
+
+  private async _readPage(count: number): Promise<Row[]> {
+    if (this._outcome?.error) throw this._outcome.error;
+    if (this._outcome || !this._running) return [];
+    try {
+      const { rows, end } = await this._running.portal.read(count);
+      this._result.rows = rows;
       if (this.listenerCount('row') > 0)
-        for (const row of rows) this.emit('row', row, this.#result);
+        for (const row of rows) this.emit('row', row, this._result);
       if (end) {
-        complete(this.#result, end.command, end.count);
-        await this.#end();
+        complete(this._result, end.command, end.count);
+        await this._end();
       }
       return rows as Row[];
     } catch (thrown) {
       const error = queryError(thrown);
-      this.#fail(error);
+      this._fail(error);
       throw error;
     }
   }
@@ -122,11 +137,11 @@ export class Cursor<Row = Untyped> extends EventEmitter {
   read(count: number): Promise<Row[]>;
   read(count: number, callback: ReadCallback<Row>): void;
   read(count: number, callback?: ReadCallback<Row>): Promise<Row[]> | undefined {
-    const rows = this.#enqueue(() => this.#read(pageSize(count)));
+    const rows = this._enqueue(() => this._readPage(pageSize(count)));
     if (!callback) return rows;
     const report = callback as (error: unknown, rows?: Row[], result?: Result) => void;
     rows.then(
-      (page) => callBack(report, null, page, this.#result),
+      (page) => callBack(report, null, page, this._result),
       (error) => callBack(report, error),
     );
     return undefined;
@@ -136,10 +151,10 @@ export class Cursor<Row = Untyped> extends EventEmitter {
   close(): Promise<void>;
   close(callback: (error?: Error) => void): void;
   close(callback?: (error?: Error) => void): Promise<void> | undefined {
-    const [promise, done] = callback ? [undefined, callback] : promised<void>();
+    const [promise, done] = outcomeFor<void>(callback);
     // Closed before its turn, it never runs.
-    if (!this.#running) this.#started();
-    this.#enqueue(() => this.#end()).then(
+    if (!this._running) this._started();
+    this._enqueue(() => this._end()).then(
       () => callBack(done, undefined),
       (error) => callBack(done, queryError(error)),
     );
@@ -158,8 +173,6 @@ export interface QueryStreamConfig extends CursorQueryConfig {
 /** A query's rows as a stream of objects. */
 export class QueryStream extends Readable {
   readonly cursor: Cursor;
-  /** @internal */
-  readonly [TASK]: Task;
   /** @internal Set by a pool, which takes its client back when this is called. */
   callback: Done | undefined;
 
@@ -167,7 +180,11 @@ export class QueryStream extends Readable {
     super({ objectMode: true, highWaterMark: config.batchSize || config.highWaterMark || 100 });
     this.cursor = new Cursor(text, values, config);
     this.cursor.callback = (error, result) => this.callback?.(error, result);
-    this[TASK] = this.cursor[TASK];
+  }
+
+  /** @internal */
+  [TASK](): Task {
+    return this.cursor[TASK]();
   }
 
   submit(_connection: unknown): void {
@@ -184,35 +201,5 @@ export class QueryStream extends Readable {
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     this.cursor.close((closing) => done(error ?? closing ?? null));
-  }
-}
-
-/** A query that reports through `row`, `end` and `error` events, once its whole result is here. */
-export class Query extends EventEmitter {
-  /** @internal */
-  readonly [TASK]: Task;
-  readonly text: string | undefined;
-  /** @internal */
-  callback: Done | undefined;
-
-  constructor(query?: string | QueryConfig, values?: Untyped, callback?: Untyped) {
-    super();
-    const config: RequestConfig = typeof query === 'string' ? { text: query } : (query ?? {});
-    const hasValues = typeof values !== 'function';
-    this.text = config.text;
-    this.callback = callback ?? (hasValues ? config.callback : values);
-    this[TASK] = new Request(config, hasValues && values, (error, outcome) => {
-      if (error) return void (this.callback ? this.callback(error) : this.emit('error', error));
-      for (const result of [outcome ?? []].flat()) {
-        for (const row of result.rows) this.emit('row', row, result);
-        if (!this.callback && this.listenerCount('row') > 0) result.rows = [];
-      }
-      this.callback?.(null, outcome);
-      this.emit('end', outcome);
-    });
-  }
-
-  submit(_connection: unknown): void {
-    refuseSubmit();
   }
 }

@@ -95,10 +95,16 @@ const OPENING =
 function lookalike(comment: string): Marker | undefined {
   // This is tern's marker.
   if (/create above \/ drop below/i.test(comment)) return { kind: 'marker', direction: 'down' };
+  // A file's name heads its content where several files were joined.
+  const named = /^--+\s*\S+[./](up|down)\.sql$/.exec(comment.toLowerCase())?.[1];
+  if (named) return { kind: 'marker', direction: named as Direction };
   const wordsOf = (text: string): string[] =>
-    text.toLowerCase().match(/\d+|\p{L}+(?:-\p{L}+-\p{L}+)?/gu) ?? [];
+    text
+      .replace(/(?<=[a-z])(?=Up|Down)/g, ' ')
+      .toLowerCase()
+      .match(/\d+|\p{L}+(?:-\p{L}+-\p{L}+)?/gu) ?? [];
   const words = wordsOf(comment);
-  const heading = wordsOf(/^.*?\p{L}.*?(?=[:(–—]| -+ |$)/u.exec(comment)?.[0] ?? '');
+  const heading = wordsOf(/^.*?\p{L}.*?(?=[:(–—]|\. | -+ |$)/u.exec(comment)?.[0] ?? '');
   const opening = wordsOf(OPENING.exec(`${words.join(' ')} `)?.[0] ?? '');
   for (const candidate of [words, heading, opening]) {
     const [word = '', ...others] = candidate.filter((each) => !FILLER.test(each));

@@ -18,7 +18,7 @@ const STOP_WAIT_MS = 200;
 const RUNAWAY_MS = 5000;
 
 /** Delivers one cancel request. False if the server may not have taken it in time. */
-function requestCancel(native: NativeConnection, timeoutMs: number): Promise<boolean> {
+export function requestCancel(native: NativeConnection, timeoutMs: number): Promise<boolean> {
   return inBackground<boolean>((done) => native.cancel(done), timeoutMs).catch(() => false);
 }
 

@@ -17,7 +17,8 @@ export interface Result<R> {
   fields: readonly Field[];
 }
 
-const FAULTS: Record<Fault, string> = {
+/** What each fault of the addon means. */
+export const FAULTS: Record<Fault, string> = {
   [Fault.Malformed]: 'the server sent a malformed value',
   [Fault.InvalidUtf8]: 'the server sent text that is not UTF-8; client_encoding must stay UTF8',
   [Fault.TooLong]: 'the value is too large for a JavaScript string; read it in parts, or as bytea',

@@ -12,6 +12,7 @@ import {
 import { dirname, join, relative } from 'node:path';
 import { localHeaders } from './headers.mjs';
 import { root, run, ScriptError, tryRun } from './process.mjs';
+import { buildStandIns } from './stand-in.mjs';
 
 /** Whether a program is on the PATH. */
 export const hasProgram = (name) => tryRun('sh', ['-c', 'command -v "$0"', name]) !== undefined;
@@ -150,10 +151,15 @@ export function buildAddon(directory = root, env = {}) {
 
 /** Compiles the TypeScript into dist/, if it is out of date. */
 export function buildLibrary() {
-  const sources = [join(root, 'tsconfig.json'), ...filesUnder('lib')];
+  const sources = [
+    join(root, 'tsconfig.json'),
+    join(root, 'scripts/lib/stand-in.mjs'),
+    ...filesUnder('lib'),
+  ];
   unlessCurrent(join(root, 'dist/.built'), sources, () => {
     rmSync(join(root, 'dist'), { recursive: true, force: true });
     run('tsc', []);
+    buildStandIns();
   });
 }
 

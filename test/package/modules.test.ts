@@ -11,7 +11,8 @@ const entries = Object.keys(manifest.exports)
   .map((path) => `pqlane${path.slice(1)}`);
 
 describe.each(nodes)('on Node $version', ({ path }) => {
-  test.each(entries)('import and require of %s give the same things', async (entry) => {
+  const exporting = entries.filter((entry) => entry !== 'pqlane/register');
+  test.each(exporting)('import and require of %s give the same things', async (entry) => {
     const source = `import assert from 'node:assert';
       import { createRequire } from 'node:module';
       import * as imported from '${entry}';

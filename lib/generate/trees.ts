@@ -5,7 +5,7 @@ import type { Transaction } from '../client/transaction';
 import { DatabaseError } from '../errors';
 import { sql } from '../sql';
 import { numberedTemplate } from '../sql/placeholders';
-import { Template } from '../sql/query';
+import { Template } from '../sql/template';
 import { t } from '../types/traits';
 import type { Value } from './nullability/value';
 

@@ -1,8 +1,10 @@
 // The clauses that the CRUD helpers share. A key only ever names a column, and data is a parameter.
 import { UsageError } from '../errors';
+import { QueryBuilder } from './builder';
 import { escapeIdentifier, escapeQualified, type TableName } from './escape';
-import { Query, QueryBuilder } from './query';
+import { Query } from './query';
 import { scan } from './scanner';
+import { remembering, Template } from './template';
 
 /** One column, several, `'*'` for all, or a fragment. */
 export type Columns = string | readonly string[] | Query<unknown>;
@@ -23,22 +25,40 @@ function toSnakeCase(key: string): string {
   return key.replace(/(?<=[^_])\p{Lu}/gu, (letter) => `_${letter.toLowerCase()}`);
 }
 
+const columnTemplate = remembering((key: string) => {
+  const [name, forCamelCase] = [escapeIdentifier(key), escapeIdentifier(toSnakeCase(key))];
+  return new Template(
+    [name],
+    undefined,
+    name === forCamelCase ? undefined : new Template([forCamelCase]),
+  );
+});
+
+/** Whether an object's entries could be meant as columns. An array's, a Map's or a Date's cannot. */
+export function hasColumns(object: unknown): object is Record<string, unknown> {
+  return Object.prototype.toString.call(object) === '[object Object]' && !Query.is(object);
+}
+
+/** The error for what `hasColumns` rejects, or for an object whose property `key` is undefined. */
+export function columnsError(what: string, key?: string): UsageError {
+  return new UsageError(
+    key === undefined
+      ? `${what} must be an object of columns`
+      : `"${key}" is undefined in ${what}; leave it out, or pass null`,
+  );
+}
+
 /** The entries of an object of columns. Throws UsageError for anything else, or for an unskipped `undefined`. */
 export function entriesOf(
   object: unknown,
   what: string,
   skipUndefined = false,
 ): [string, unknown][] {
-  // Arrays, Maps, Dates and promises have no entries that could be meant as columns.
-  if (Object.prototype.toString.call(object) !== '[object Object]' || Query.is(object)) {
-    throw new UsageError(`${what} must be an object of columns`);
-  }
-  const entries = Object.entries(object as object);
+  if (!hasColumns(object)) throw columnsError(what);
+  const entries = Object.entries(object);
   if (skipUndefined) return entries.filter(([, value]) => value !== undefined);
   const missing = entries.find(([, value]) => value === undefined);
-  if (missing) {
-    throw new UsageError(`"${missing[0]}" is undefined in ${what}; leave it out, or pass null`);
-  }
+  if (missing) throw columnsError(what, missing[0]);
   return entries;
 }
 
@@ -62,7 +82,7 @@ export class ClauseBuilder extends QueryBuilder {
   }
 
   column(key: string): this {
-    return this.text(escapeIdentifier(key), escapeIdentifier(toSnakeCase(key)));
+    return this.text(columnTemplate(key));
   }
 
   /** Adds names with commas between them. */
@@ -115,7 +135,7 @@ export class ClauseBuilder extends QueryBuilder {
           `the order of "${key}" must be 'asc' or 'desc', with 'nulls first' or 'nulls last' if need be`,
         );
       }
-      return this.column(key).text(` ${direction}`);
+      return this.column(key).text(' ').text(direction);
     });
   }
 

@@ -4,7 +4,8 @@ import { checkOptions, is, type Rule, type Rules } from '../support/options';
 import {
   ClauseBuilder,
   type Columns,
-  entriesOf,
+  columnsError,
+  hasColumns,
   isEmptyCondition,
   type Ordering,
   type Where,
@@ -113,6 +114,30 @@ function addConflict(builder: ClauseBuilder, given: InsertOptions['onConflict'])
   return builder.text('do update set ').assignments(values, "onConflict's updates");
 }
 
+const { hasOwnProperty: hasOwn } = Object.prototype;
+
+/** The keys that any of the rows has, and each row's values in their order, with gaps where it has none. */
+function tabulate(rows: readonly unknown[]): { keys: string[]; cells: unknown[][] } {
+  const keys: string[] = [];
+  const cells: unknown[][] = [];
+  for (const row of rows) {
+    if (!hasColumns(row)) throw columnsError(`row ${cells.length + 1} of sql.insert`);
+    const values: unknown[] = new Array(keys.length);
+    let column = 0;
+    // V8 makes this very form of loop much faster than one over Object.entries.
+    for (const key in row) {
+      if (!hasOwn.call(row, key)) continue;
+      const value = row[key];
+      if (value === undefined) throw columnsError(`row ${cells.length + 1} of sql.insert`, key);
+      if (keys[column] !== key) column = keys.indexOf(key);
+      if (column < 0) column = keys.push(key) - 1;
+      values[column++] = value;
+    }
+    cells.push(values);
+  }
+  return { keys, cells };
+}
+
 /** An INSERT of one row or several. A column that only some rows name is DEFAULT in the others. */
 export function insert<R = Row>(
   table: Table,
@@ -120,20 +145,19 @@ export function insert<R = Row>(
   options?: InsertOptions,
 ): Query<R> {
   const { onConflict, returning } = checkOptions(options, INSERT_RULES, 'sql.insert');
-  const rows = Array.from(
-    Array.isArray(rowOrRows) ? rowOrRows : [rowOrRows],
-    (row, index) => new Map(entriesOf(row, `row ${index + 1} of sql.insert`)),
-  );
-  if (rows.length === 0) throw new UsageError('sql.insert got no rows');
-  const keys = [...new Set(rows.flatMap((row) => [...row.keys()]))];
+  const { keys, cells } = tabulate(Array.isArray(rowOrRows) ? rowOrRows : [rowOrRows]);
+  if (cells.length === 0) throw new UsageError('sql.insert got no rows');
 
   const builder = new ClauseBuilder().text('insert into ').table(table);
   if (keys.length > 0) builder.text(' (').names(keys).text(')');
-  builder.text(' values ').join(rows, ', ', (row) => {
-    const values = keys.map((key) => (row.has(key) ? row.get(key) : DEFAULT));
-    builder.text('(').join(keys.length > 0 ? values : [DEFAULT], ', ', (v) => builder.value(v));
-    builder.text(')');
+  const addValue = (value: unknown): unknown => builder.value(value);
+  builder.text(' values (').join(cells, '), (', (values) => {
+    for (let column = 0; column < Math.max(keys.length, 1); column++) {
+      if (values[column] === undefined) values[column] = DEFAULT;
+    }
+    builder.list(values, addValue);
   });
+  builder.text(')');
   return addConflict(builder, onConflict).returning(returning).build() as Query<R>;
 }
 

@@ -1,9 +1,11 @@
 // `:name`, `?` and `$1` placeholders.
 import { UsageError } from '../errors';
 import { unusedAdvice } from './advice';
-import { type Query, QueryBuilder, type Row, Template } from './query';
+import { QueryBuilder } from './builder';
+import type { Query, Row } from './query';
 import { scan, type Token } from './scanner';
 import { checkSql } from './sql-text';
+import { remembering, Template } from './template';
 
 /** SQL cut at its placeholders: one more segment than names. */
 export interface Cut {
@@ -75,7 +77,7 @@ export function fillNamed({ segments, names }: Cut, lookUp: (name: string) => un
   for (const [index, name] of names.entries()) {
     const again = placed.get(name);
     if (again) again();
-    else placed.set(name, builder.add(lookUp(name)));
+    else placed.set(name, builder.addRepeatable(lookUp(name)));
     builder.text(segments[index + 1]);
   }
   return builder.build();
@@ -92,13 +94,14 @@ export function namedValue(values: unknown, name: string): unknown {
   return value;
 }
 
+const recentNamed = remembering(cutNamed);
+
 /** A query from SQL with `:name` placeholders. A repeated name is one parameter. */
 export function named<R = Row>(text: string, values: object = {}): Query<R> {
-  return fillNamed(cutNamed(text), (name) => namedValue(values, name)) as Query<R>;
+  return fillNamed(recentNamed(text), (name) => namedValue(values, name)) as Query<R>;
 }
 
-/** A query from SQL with `?` placeholders. `??` is a literal question mark. */
-export function positional<R = Row>(text: string, values: readonly unknown[] = []): Query<R> {
+const cutPositional = remembering((text: string): readonly string[] => {
   const segments = [''];
   let start = 0;
   for (const token of tokensOf(text, '?')) {
@@ -109,7 +112,12 @@ export function positional<R = Row>(text: string, values: readonly unknown[] = [
     start = token.start + (literal ? 2 : 1);
   }
   segments[segments.length - 1] += text.slice(start);
+  return separate(segments);
+});
 
+/** A query from SQL with `?` placeholders. `??` is a literal question mark. */
+export function positional<R = Row>(text: string, values: readonly unknown[] = []): Query<R> {
+  const segments = cutPositional(text);
   if (!Array.isArray(values)) throw new UsageError('sql.positional takes its values as an array');
   if (values.length !== segments.length - 1) {
     throw new UsageError(
@@ -117,7 +125,7 @@ export function positional<R = Row>(text: string, values: readonly unknown[] = [
     );
   }
   const builder = new QueryBuilder();
-  for (const [index, segment] of separate(segments).entries()) {
+  for (const [index, segment] of segments.entries()) {
     builder.text(segment);
     if (index < values.length) builder.add(values[index]);
   }

@@ -12,7 +12,8 @@ import {
 } from '../types/traits/trait';
 import { surplusAdvice, unusedAdvice } from './advice';
 import { cutNamed, fillNamed, namedValue, numberedTemplate } from './placeholders';
-import { Query, type Row, rowSpecOf, type Template } from './query';
+import { Query, type Row, rowSpecOf } from './query';
+import type { Template } from './template';
 
 /** A statement's parameters: by name for `:name`, or in order for `$1`. */
 export type ParamTraits = Readonly<Record<string, AnyTrait>> | readonly AnyTrait[];

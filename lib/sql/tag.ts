@@ -3,9 +3,11 @@ import { UsageError } from '../errors';
 import { conversionError } from '../types/codec';
 import { formatJson } from '../types/codecs/json-writer';
 import { Param } from '../types/snapshot';
-import { escapeQualified } from './escape';
-import { isCompound, Query, QueryBuilder, type Row, Template } from './query';
+import { QueryBuilder } from './builder';
+import { escapeIdentifier, escapeQualified } from './escape';
+import { isCompound, Query, type Row } from './query';
 import { checkSql } from './sql-text';
+import { remembering, Template } from './template';
 
 const templates = new WeakMap<TemplateStringsArray, Template>();
 
@@ -30,21 +32,24 @@ export function tag<R = Row>(strings: TemplateStringsArray, ...values: unknown[]
   if (!values.some(isCompound)) return new Query(template, values);
 
   const builder = new QueryBuilder().text(strings[0]);
-  for (const [index, value] of values.entries()) {
-    builder.add(value);
-    builder.text(strings[index + 1]);
-  }
+  for (let index = 0; index < values.length; index++)
+    builder.add(values[index]).text(strings[index + 1]);
   return builder.build() as Query<R>;
 }
 
+const textTemplate = remembering((text: string) => new Template([checkSql(text)]));
+const nameTemplate = remembering((name: string) => new Template([escapeIdentifier(name)]));
+
 /** Text as SQL, with no escaping. Never give it anything that a user can influence. */
 export function unsafe<R = Row>(text: string): Query<R> {
-  return new Query(new Template([checkSql(text)]), []);
+  return new Query(textTemplate(text), []);
 }
 
 /** A quoted name. Several parts are joined with dots: schema, table, column. */
 export function identifier(...parts: string[]): Query {
-  return unsafe(escapeQualified(parts));
+  return parts.length === 1
+    ? new Query(nameTemplate(parts[0]), [])
+    : unsafe(escapeQualified(parts));
 }
 
 function itemsOf<T>(items: Iterable<T>, what: string): T[] {
@@ -53,17 +58,13 @@ function itemsOf<T>(items: Iterable<T>, what: string): T[] {
   return [...items];
 }
 
-function addList(builder: QueryBuilder, values: readonly unknown[]): QueryBuilder {
-  return builder.join(values, ', ', (value) => builder.add(value));
-}
-
 /** `$1, $2, …`, to go between parentheses. An empty list is an error: `= any(array)` allows none. */
 export function list(values: Iterable<unknown>): Query {
   const items = itemsOf(values, 'sql.list');
   if (items.length === 0) {
     throw new UsageError('sql.list got no values; for a list that may be empty, use = any(array)');
   }
-  return addList(new QueryBuilder(), items).build();
+  return new QueryBuilder().list(items).build();
 }
 
 /** `($1, $2), ($3, $4)`, to follow VALUES. The rows are arrays of one length. */
@@ -76,7 +77,7 @@ export function values(rows: Iterable<readonly unknown[]>): Query {
     }
   }
   const builder = new QueryBuilder();
-  return builder.join(items, ', ', (row) => addList(builder.text('('), row).text(')')).build();
+  return builder.join(items, ', ', (row) => builder.text('(').list(row).text(')')).build();
 }
 
 /** Fragments or values with a separator between them, by default a comma. A string is SQL. */

@@ -77,8 +77,8 @@ export const enum Event {
   CopyOut,
   /** Nothing; a Buffer. */
   CopyData,
-  /** The server sent something during COPY IN. Whether that was anything but whole notices. */
-  CopyInput,
+  /** The server has given up a COPY IN. Its error follows once the data is ended. */
+  CopyFailed,
   /** Output that had to wait has been sent. */
   Writable,
   /** Nothing; the reason. */

@@ -1,6 +1,7 @@
 #include <climits>
 #include <utility>
 
+#include "libpq/openssl.h"
 #include "libpq/wire.h"
 #include "platform/platform.h"
 
@@ -9,6 +10,13 @@ namespace {
 
 /** The server sends a message per row. JavaScript gets them in chunks of about this size. */
 constexpr size_t kCopyChunk = 64 * 1024;
+
+using namespace std::string_view_literals;
+
+/** An ErrorResponse's untranslated severity. Zero bytes end strings, so no text can imitate it. */
+constexpr auto kErrorField = "\0VERROR\0C"sv;
+/** A ReadyForQuery, less its status. During COPY IN, one can only follow an error. */
+constexpr auto kReadyForQuery = "Z\0\0\0\5"sv;
 
 }  // namespace
 
@@ -32,6 +40,25 @@ void Wire::PutCopyData(std::string_view data) {
   }
   Flush();
   AfterWriting();
+}
+
+bool Wire::IsCopyFailureNext() const {
+  // libpq hides an error until the data ends, and no count of what it parsed can tell one from a
+  // changed parameter. An error that is missed here is only reported later.
+  std::string input(kCopyChunk, 0);
+  const int room = static_cast<int>(input.size());
+  int size = 0;
+  if (void* const tls = PQsslStruct(conn(), "OpenSSL")) {
+    if (Optional().sslPeek) size = Optional().sslPeek(tls, input.data(), room);
+    ClearTlsErrors();
+  } else {
+    size = PeekBytes(PQsocket(conn()), input.data(), room);
+  }
+  if (size <= 0) return false;
+  input.resize(size);
+  const size_t ready = input.rfind(kReadyForQuery);
+  const bool ends_ready = ready != input.npos && ready + kReadyForQuery.size() + 1 == input.size();
+  return ends_ready || input.find(kErrorField) != input.npos;
 }
 
 void Wire::EndCopy(const char* reason) {

@@ -43,8 +43,9 @@ struct OptionalApi {
   void (*cancelFinish)(pg_cancel_conn*);
   void (*setAuthDataHook)(AuthDataHook);
   AuthDataHook (*getAuthDataHook)();
-  // SSL_pending, ERR_clear_error and OPENSSL_thread_stop, of the OpenSSL that libpq is bound to.
+  // SSL_pending, SSL_peek, ERR_clear_error and OPENSSL_thread_stop, of libpq's OpenSSL.
   int (*sslPending)(const void*);
+  int (*sslPeek)(void*, void*, int);
   void (*sslClearErrors)();
   void (*sslThreadStop)();
 };

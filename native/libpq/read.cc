@@ -83,7 +83,7 @@ bool Wire::HasDecryptedBytes() const {
 
 void Wire::Read() {
   progress_.all_reads += expecting();
-  read_during_copy_ |= copy_ == Copy::kIn;
+  if (copy_ == Copy::kIn) copy_failed_ |= IsCopyFailureNext();
   // libpq does not show how large an unfinished result is, so the socket is measured instead.
   const bool gathering = expecting() && copy_ == Copy::kNone && pending_.front().buffered;
   const bool measured = gathering && ++progress_.reads > kUnmeasuredReads;

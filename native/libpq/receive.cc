@@ -255,9 +255,8 @@ void Wire::PackNotifications(Packet& packet) {
 }
 
 void Wire::PackAsides(Packet& packet) {
-  // libpq hides an error during COPY IN until the data ends. Input that is no notice betrays one.
-  if (read_during_copy_ && copy_ == Copy::kIn) packet.Push(Event::kCopyInput, notices_.empty());
-  read_during_copy_ = false;
+  if (copy_failed_ && copy_ == Copy::kIn) packet.Push(Event::kCopyFailed);
+  copy_failed_ = false;
   PackNotices(packet);
 }
 

@@ -42,6 +42,7 @@ OptionalApi Load() {
   Find(api.setAuthDataHook, "PQsetAuthDataHook");
   Find(api.getAuthDataHook, "PQgetAuthDataHook");
   Find(api.sslPending, "SSL_pending");
+  Find(api.sslPeek, "SSL_peek");
   Find(api.sslClearErrors, "ERR_clear_error");
   Find(api.sslThreadStop, "OPENSSL_thread_stop");
   return api;

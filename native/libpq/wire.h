@@ -130,6 +130,8 @@ class Wire {
   void PackNotices(Packet& packet);
 
   void BeginCopy(ExecStatusType status, Packet& packet);
+  /** Whether the input that libpq is about to read shows that the server gave COPY IN up. */
+  bool IsCopyFailureNext() const;
   bool DrainCopyOut(Packet& packet);
   void PackCopyData(Packet& packet);
 
@@ -151,7 +153,7 @@ class Wire {
   Copy copy_ = Copy::kNone;
   /** COPY rows that are not yet in the packet. Empty between calls. */
   std::string copy_data_;
-  bool read_during_copy_ = false;
+  bool copy_failed_ = false;
   bool blocked_ = false;
   /** Whether TypeScript was told to wait for a Writable event. */
   bool owes_writable_ = false;

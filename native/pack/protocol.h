@@ -42,7 +42,7 @@ enum class Event : int32_t {
   kCopyIn,
   kCopyOut,
   kCopyData,
-  kCopyInput,
+  kCopyFailed,
   kWritable,
   kClosed,
   kReplication,

@@ -62,6 +62,12 @@ void SetLowWater(int fd, size_t bytes);
 /** How many bytes the kernel holds for reading on a socket. */
 size_t UnreadBytes(int fd);
 
+/**
+ * Copies what a non-blocking socket holds, and leaves it there. Gives the count, which is 0 if the
+ * connection has ended, or -1 if nothing has come.
+ */
+int PeekBytes(int fd, char* to, int size);
+
 /** Keeps child processes from inheriting a socket of libpq's, and so from holding it open. */
 void KeepFromChildren(int fd);
 

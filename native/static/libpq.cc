@@ -44,6 +44,9 @@ OptionalApi Load() {
   api.getAuthDataHook = [] { return reinterpret_cast<AuthDataHook>(PQgetAuthDataHook()); };
 #endif
   api.sslPending = [](const void* ssl) { return SSL_pending(static_cast<const SSL*>(ssl)); };
+  api.sslPeek = [](void* ssl, void* to, int size) {
+    return SSL_peek(static_cast<SSL*>(ssl), to, size);
+  };
   api.sslClearErrors = ERR_clear_error;
   api.sslThreadStop = OPENSSL_thread_stop;
   return api;

@@ -5,24 +5,21 @@ import type { Lane } from '../../session/pipeline/lane';
 import type { CopyEvent } from '../../session/results/events';
 import type { SqlText } from '../../sql/sql-text';
 import { Interrupt } from '../../support/interrupt';
-import { clearTimer, nextTurn, setTimeout, type Timer } from '../../support/timers';
+import { nextTurn } from '../../support/timers';
 import { CopyJob } from './job';
 
 /** Large enough to make system calls rare, and small enough to encode in a millisecond or two. */
 export const CHUNK_BYTES = 128 * 1024;
 
-/** Unexplained input followed by this much quiet is an error, not a notice that came in pieces. */
-const QUIET_MS = 300;
 const GAVE_UP = 'the client gave up';
 
-/** The reason for no longer sending when the server seems to have failed. */
+/** The reason for no longer sending when the server has failed. */
 const SERVER_FAILED = Symbol('the server has failed');
 
 class CopyIn extends CopyJob {
   /** Fires when there is no point in sending more. */
   readonly stop = new Interrupt({});
   #wake: () => void = ignore;
-  #suspicion: Timer | undefined;
 
   /** Resolves when the server is ready for data, or for more of it. */
   ready(): Promise<void> {
@@ -35,11 +32,7 @@ class CopyIn extends CopyJob {
 
   override onCopy(event: CopyEvent, context: JobContext): void {
     if (event.kind === 'in') this.settled ? this.onInterrupt(context) : this.#wake();
-    if (event.kind !== 'input') return;
-    clearTimer(this.#suspicion);
-    if (event.unexplained) {
-      this.#suspicion = setTimeout(() => this.stop.fire(SERVER_FAILED), QUIET_MS).unref();
-    }
+    if (event.kind === 'failed') this.stop.fire(SERVER_FAILED);
   }
 
   override onWritable(): void {

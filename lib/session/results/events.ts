@@ -35,11 +35,8 @@ export interface EventSink {
   onClosed(reason: string): void;
 }
 
-/** The course of a COPY. `input` is something that the server sent during COPY IN. */
-export type CopyEvent =
-  | { kind: 'in' | 'out' }
-  | { kind: 'data'; chunk: Buffer }
-  | { kind: 'input'; unexplained: boolean };
+/** The course of a COPY. After `failed`, the server drops whatever data it is sent. */
+export type CopyEvent = { kind: 'in' | 'out' | 'failed' } | { kind: 'data'; chunk: Buffer };
 
 const DIAGNOSTICS: Readonly<Record<string, keyof Notice>> = {
   // The untranslated V comes after S and replaces it.
@@ -168,8 +165,8 @@ export class EventReader {
       case Event.CopyData:
         sink.onCopy({ kind: 'data', chunk: cells.bytes(at) });
         return 1;
-      case Event.CopyInput:
-        sink.onCopy({ kind: 'input', unexplained: argument !== 0 });
+      case Event.CopyFailed:
+        sink.onCopy({ kind: 'failed' });
         return 0;
       case Event.Replication:
         if (!sink.onMessages) throw new Error('a replication stream needs pqlane/replication');

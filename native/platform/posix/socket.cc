@@ -75,6 +75,11 @@ size_t UnreadBytes(int fd) {
   return ioctl(fd, FIONREAD, &count) == 0 ? static_cast<size_t>(count) : 0;
 }
 
+int PeekBytes(int fd, char* to, int size) {
+  const int count = static_cast<int>(recv(fd, to, size, MSG_PEEK));
+  return count >= 0 || errno == EAGAIN || errno == EINTR ? count : 0;
+}
+
 std::string LookUpFailure(int status) { return gai_strerror(status); }
 
 // libpq opens its sockets close-on-exec.

@@ -74,6 +74,11 @@ size_t UnreadBytes(int fd) {
   return ioctlsocket(SocketOf(fd), FIONREAD, &count) == 0 ? count : 0;
 }
 
+int PeekBytes(int fd, char* to, int size) {
+  const int count = recv(SocketOf(fd), to, size, MSG_PEEK);
+  return count >= 0 || WSAGetLastError() == WSAEWOULDBLOCK ? count : 0;
+}
+
 void KeepFromChildren(int fd) {
   SetHandleInformation(reinterpret_cast<HANDLE>(SocketOf(fd)), HANDLE_FLAG_INHERIT, 0);
 }

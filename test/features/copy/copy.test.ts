@@ -7,6 +7,7 @@ import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConnectionError, ConversionError, sql, TimeoutError, t, UsageError } from 'pqlane';
 import { afterAll, describe, expect, test } from 'vitest';
+import { cstring, int32, message } from '../../safety/messages';
 import { failure, range, useDatabase } from '../../support/database';
 
 const database = useDatabase();
@@ -135,6 +136,33 @@ describe('copyFrom', () => {
     expect(sent).toBeLessThan(64e6);
     proxy.cut();
     expect(await outcome).toBeInstanceOf(ConnectionError);
+  });
+
+  const notice = message('N', ...['SNOTICE', 'VNOTICE', 'C00000', 'MVERROR', ''].map(cstring));
+  test.each([
+    ['a notice in pieces', [notice.subarray(0, 9), notice.subarray(9)]],
+    ['a notification', [message('A', int32(1), cstring('channel'), cstring('VERROR'))]],
+    ['a changed parameter', [message('S', cstring('application_name'), cstring('VERROR')), notice]],
+  ])('%s during a COPY does not abort it', async (_name, pieces) => {
+    const proxy = await database.proxy();
+    const { conn, copy } = await setUp(proxy.options);
+    const [[client]] = [...proxy.links].map(({ sockets }) => sockets);
+    async function* source() {
+      for (const piece of pieces) {
+        client.write(piece);
+        await sleep(400);
+      }
+      yield '1\ta\n';
+    }
+    expect(await conn.copyFrom(copy, source())).toBe(1);
+  });
+
+  test('an error that comes with a notice stops an endless source', async () => {
+    const { conn, name, copy } = await setUp();
+    await conn.script(`create function fail_${name}() returns trigger language plpgsql
+        as $$ begin raise notice 'a row'; raise 'no rows'; end $$;
+      create trigger fail before insert on ${name} for each row execute function fail_${name}()`);
+    expect((await failure(conn.copyFrom(copy, endless()))).message).toBe('no rows');
   });
 
   test('notices during a slow COPY are not mistaken for an error', async () => {

@@ -163,6 +163,15 @@ describe.each([
   });
 });
 
+test('over TLS, a bad row stops an endless COPY', async () => {
+  const conn = closing(await connect(cluster.url, { ssl: { ca } }));
+  await conn.query('create temp table numbers (n int)');
+  function* endless() {
+    for (;;) yield 'no number\n'.repeat(5000);
+  }
+  expect((await failure(conn.copyFrom('copy numbers from stdin', endless()))).code).toBe('22P02');
+});
+
 test('a query is cancelled although the files of its connect are gone', async () => {
   const conn = closing(await connect(cluster.url, { user: 'holder', ssl: { ca, cert, key } }));
   await failure(conn.query('select pg_sleep(30)', [], { timeoutMs: 50 }));

@@ -51,6 +51,8 @@ export interface NativeConnection {
   address(): string;
   /** A setting that the server reports, such as `TimeZone`. */
   setting(name: string): string | undefined;
+  /** Whether the server has sent something, or hung up, since the socket was last read. */
+  hasInput(): boolean;
   /** Closes at once. No packet follows. May be called again. */
   close(): void;
 }

@@ -33,8 +33,7 @@ async function attempt<T>(
     if (block.state !== 'committed') await block.commit();
     return value;
   } catch (error) {
-    await block.dispose();
-    throw error;
+    throw await block.fail(error);
   }
 }
 

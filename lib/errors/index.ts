@@ -5,6 +5,7 @@ import { conditions } from './sqlstates';
 export const enum SqlState {
   FeatureNotSupported = '0A000',
   InvalidTextRepresentation = '22P02',
+  ReadOnlyTransaction = '25006',
   InFailedTransaction = '25P02',
   InvalidStatementName = '26000',
   SerializationFailure = '40001',
@@ -180,7 +181,22 @@ export class RowCountError extends Error {
 }
 
 /** A deadline passed. */
-export class TimeoutError extends Error {}
+export class TimeoutError extends Error {
+  /** `unknown` if the server may have committed the work all the same. */
+  declare readonly outcome?: 'unknown';
+}
+
+/** @internal The error for a commit that was interrupted for this reason, and may have succeeded. */
+export function ofUnknownOutcome(reason: unknown): Error {
+  if (reason instanceof TimeoutError) return Object.assign(reason, { outcome: 'unknown' });
+  return interruptedCommit(reason);
+}
+
+/** @internal The same, as a ConnectionError whatever the reason. */
+export function interruptedCommit(cause: unknown): ConnectionError {
+  const message = 'the commit was interrupted, and the server has not said how it ended';
+  return new ConnectionError(message, { outcome: 'unknown', cause });
+}
 
 /** The driver was used in a way that cannot work. */
 export class UsageError extends Error {}

@@ -1,5 +1,6 @@
 // What a pool, a connection and a transaction have in common: a way to get at a session.
 
+import { ConnectionError, ofUnknownOutcome } from '../errors';
 import { Interrupt, type Interruptible } from '../support/interrupt';
 import { limitOf } from '../support/options';
 import type { SessionConfig } from './connect/config';
@@ -75,7 +76,9 @@ export async function withLease<T>(
   } catch (error) {
     if (!interrupt.fired) throw error;
     await stopping;
-    throw interrupt.tracedReason();
+    const reason = interrupt.tracedReason();
+    const isUnknown = error instanceof ConnectionError && error.outcome === 'unknown';
+    throw isUnknown && error !== reason ? ofUnknownOutcome(reason) : reason;
   }
 }
 

@@ -6,10 +6,11 @@ import {
   type DatabaseError,
   messageOf,
   type Notice,
+  ofUnknownOutcome,
   TimeoutError,
 } from '../errors';
 import { Interrupt } from '../support/interrupt';
-import { nextTick, now } from '../support/timers';
+import { nextTick, nextTurn, now } from '../support/timers';
 import { type ConnectTrace, connectTracer } from '../support/tracing';
 import { atMost, Waiters } from '../support/waiting';
 import { TypeCatalog } from '../types/catalog';
@@ -28,6 +29,10 @@ import { EventReader } from './results/events';
 import { StatementCache } from './statements/cache';
 
 const BLOATED_BYTES = 32 * 2 ** 20;
+/** For this long after a look at the socket, the event loop is trusted to report what arrives. */
+const FRESH_MS = 10;
+/** A goodbye takes a few reads. More input than that is a stream of notifications. */
+const MOST_READING_TURNS = 8;
 
 /** What a session tells its holder. */
 export interface SessionHooks {
@@ -57,6 +62,7 @@ export class Session implements LaneSession, ReceiverSession, Watched {
   readonly #receiver = new Receiver(this);
   readonly #sender: Sender;
   readonly #connecting = new Interrupt({});
+  #lookedAt = 0;
   #scheduled = false;
   #paused = false;
   #closing = false;
@@ -198,6 +204,7 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     if (!this.native) return;
     const { inFlight } = this.#receiver;
     const before = inFlight.length;
+    if (before === 0) this.catchUp();
     try {
       this.#sender.flush();
     } catch (error) {
@@ -210,6 +217,27 @@ export class Session implements LaneSession, ReceiverSession, Watched {
       this.watchdog.start(owner.parent !== undefined && owner.parent.queue.length > 0);
     }
     if (inFlight.length === 0) this.#reportIdle();
+  }
+
+  /**
+   * While the process is frozen or its loop blocked, the server may end an idle session unheard. If
+   * there is input, this gives true, and nothing is sent until it has been read.
+   */
+  catchUp(): boolean {
+    const time = now();
+    if (time - this.#lookedAt < FRESH_MS) return false;
+    this.#lookedAt = time;
+    if (!this.native?.hasInput()) return false;
+    void this.#readFirst();
+    return true;
+  }
+
+  async #readFirst(): Promise<void> {
+    this.#sender.pause(Pause.Reading);
+    for (let turn = 0; turn < MOST_READING_TURNS && this.native?.hasInput(); turn++)
+      await nextTurn();
+    this.#sender.resume(Pause.Reading);
+    this.proceed();
   }
 
   proceed(): void {
@@ -285,7 +313,7 @@ export class Session implements LaneSession, ReceiverSession, Watched {
   onSilence(timeoutMs: number): void {
     const message = `the server did not answer within ${timeoutMs} ms, so the connection was closed`;
     void this.#stopper.abandon();
-    this.#receiver.inFlight.at(0)?.reject(new TimeoutError(message));
+    this.#receiver.inFlight.at(0)?.reject(ofUnknownOutcome(new TimeoutError(message)));
     this.end(new ConnectionError(message, { outcome: 'unknown', code: 'ETIMEDOUT' }));
   }
 

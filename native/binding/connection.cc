@@ -2,6 +2,7 @@
 
 #include "binding/addon.h"
 #include "binding/cancel.h"
+#include "platform/platform.h"
 
 namespace pqlane {
 namespace {
@@ -25,6 +26,7 @@ Napi::Function Connection::Define(Napi::Env env) {
                          InstanceMethod<&Connection::Info>("info"),
                          InstanceMethod<&Connection::Address>("address"),
                          InstanceMethod<&Connection::Setting>("setting"),
+                         InstanceMethod<&Connection::HasInput>("hasInput"),
                          InstanceMethod<&Connection::Close>("close"),
                      });
 }
@@ -112,6 +114,12 @@ Napi::Value Connection::Address(const Napi::CallbackInfo& info) {
 
 Napi::Value Connection::Setting(const Napi::CallbackInfo& info) {
   return OptionalString(info.Env(), PQparameterStatus(wire().conn(), CString(info[0]).c_str()));
+}
+
+Napi::Value Connection::HasInput(const Napi::CallbackInfo& info) {
+  char first = 0;
+  const bool has = wire().failed() || PeekBytes(PQsocket(wire_->conn()), &first, 1) >= 0;
+  return Napi::Boolean::New(info.Env(), has);
 }
 
 void Connection::Close(const Napi::CallbackInfo&) { OnTeardown(); }

@@ -30,6 +30,7 @@ class Connection final : public Napi::ObjectWrap<Connection>, private Watcher::L
   Napi::Value Info(const Napi::CallbackInfo& info);
   Napi::Value Address(const Napi::CallbackInfo& info);
   Napi::Value Setting(const Napi::CallbackInfo& info);
+  Napi::Value HasInput(const Napi::CallbackInfo& info);
   void Close(const Napi::CallbackInfo& info);
 
   void OnReady(bool readable) override;

@@ -116,6 +116,8 @@ export class Dispatcher implements Executor, MemberEvents {
       const member = this.#members.firstIdle() ?? (isLease ? undefined : this.#onlyMember());
       if (!member) break;
       if (first instanceof LeaseRequest) {
+        // A query is handed on if its session turns out to have ended, but a lease cannot be.
+        if (member.session.catchUp()) continue;
         waitlist.shift();
         member.state = 'leased';
         first.resolve(member.session.root.claim(first.purpose));

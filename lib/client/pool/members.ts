@@ -8,6 +8,7 @@ import { Session } from '../../session/session';
 import { backoffMs } from '../../support/backoff';
 import { clearTimer, now, setInterval, setTimeout, type Timer } from '../../support/timers';
 import { atMost } from '../../support/waiting';
+import { DemotionWatch } from './demotion';
 import { Pace } from './pacer';
 
 const GREETING_WAIT_MS = 1000;
@@ -28,7 +29,8 @@ export interface Member {
   pace: Pace;
   idleSince: number;
   /** It takes no new work after this time. */
-  readonly expiresAt: number;
+  expiresAt: number;
+  demotion: DemotionWatch | undefined;
 }
 
 /** What the members tell their pool. */
@@ -95,6 +97,7 @@ export class Members {
       pace: new Pace(0),
       idleSince: 0,
       expiresAt,
+      demotion: undefined,
     };
     this.all.push(member);
     try {
@@ -111,6 +114,7 @@ export class Members {
     this.#failures = 0;
     this.lastError = undefined;
     member.state = 'shared';
+    member.demotion = DemotionWatch.of(session);
     this.#startReaper();
     // However short its lifetime, it serves once, or nobody would ever be served.
     if (session.isIdle) this.#onIdle(member, true);
@@ -143,9 +147,24 @@ export class Members {
       void session.close(0);
       return;
     }
+    if (member.demotion?.isSuspect(time)) {
+      void this.#leaveIfDemoted(member, member.demotion);
+      return;
+    }
     member.state = 'shared';
     member.idleSince = time;
     this.events.onIdle(member, time);
+  }
+
+  /** The other sessions are likely on the same server, so all are replaced before they fail too. */
+  async #leaveIfDemoted(member: Member, demotion: DemotionWatch): Promise<void> {
+    member.state = 'leased';
+    const lane = member.session.root.claim('query');
+    if (await demotion.isDemoted(lane)) {
+      for (const each of this.all) each.expiresAt = 0;
+      this.#reap();
+    }
+    lane.release();
   }
 
   #onEnd(member: Member): void {
@@ -168,18 +187,21 @@ export class Members {
   }
 
   #startReaper(): void {
-    const { idleTimeoutMs = Infinity, maxLifetimeMs = Infinity, min } = this.limits;
+    const { idleTimeoutMs = Infinity, maxLifetimeMs = Infinity } = this.limits;
     const shortest = Math.min(idleTimeoutMs, maxLifetimeMs);
     if (shortest === Infinity || this.#closed) return;
-    const reap = (): void => {
-      const time = now();
-      for (const { state, session, idleSince, expiresAt } of this.all.toReversed()) {
-        const spare = time - idleSince >= idleTimeoutMs && this.all.length > min;
-        if (state === 'shared' && session.isIdle && (spare || time >= expiresAt))
-          void session.close(0);
-      }
-    };
-    this.#reaper ??= setInterval(reap, Math.min(Math.max(shortest / 4, 10), 1000)).unref();
+    const period = Math.min(Math.max(shortest / 4, 10), 1000);
+    this.#reaper ??= setInterval(() => this.#reap(), period).unref();
+  }
+
+  #reap(): void {
+    const { idleTimeoutMs = Infinity, min } = this.limits;
+    const time = now();
+    for (const { state, session, idleSince, expiresAt } of this.all.toReversed()) {
+      const spare = time - idleSince >= idleTimeoutMs && this.all.length > min;
+      if (state === 'shared' && session.isIdle && (spare || time >= expiresAt))
+        void session.close(0);
+    }
   }
 
   /** Ends every session now, and opens no more. */

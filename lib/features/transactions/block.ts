@@ -1,5 +1,5 @@
 // A transaction or savepoint, held on a lane of its own.
-import { DatabaseError, SqlState, UsageError } from '../../errors';
+import { DatabaseError, ofUnknownOutcome, SqlState, UsageError } from '../../errors';
 import type { SessionConfig } from '../../session/connect/config';
 import type { Executor } from '../../session/executor';
 import type { Job, JobContext } from '../../session/jobs/job';
@@ -58,6 +58,7 @@ export class TransactionBlock implements Executor {
   readonly #opener: Opener;
   readonly #depth: number;
   readonly #nested = new Set<TransactionBlock>();
+  #committing: Promise<void> | undefined;
   #undone: Promise<unknown> | undefined;
 
   private constructor(
@@ -129,8 +130,13 @@ export class TransactionBlock implements Executor {
   }
 
   /** Resolves only if the server has committed, or released the savepoint. Otherwise rolls back. */
-  async commit(): Promise<void> {
-    if (this.state !== 'open') throw this.#refusal();
+  commit(): Promise<void> {
+    if (this.state !== 'open') return Promise.reject(this.#refusal());
+    this.#committing = this.#commit();
+    return this.#committing;
+  }
+
+  async #commit(): Promise<void> {
     this.state = 'ending';
     for (const block of this.#nested) if (!block.managed) block.#abandon(false);
 
@@ -164,6 +170,24 @@ export class TransactionBlock implements Executor {
   async dispose(): Promise<void> {
     if (this.state === 'open') await this.#undo();
     else await this.#undone;
+  }
+
+  /** Rolls back after the callback has failed or was interrupted. Gives the error to report. */
+  async fail(error: unknown): Promise<unknown> {
+    // The callback may have called commit() itself, and then the interrupt came too late.
+    if (
+      this.#committing &&
+      !this.parent &&
+      this.interrupt?.fired &&
+      error === this.interrupt.reason
+    ) {
+      return this.#committing.then(
+        () => ofUnknownOutcome(error),
+        (failure) => failure,
+      );
+    }
+    await this.dispose();
+    return error;
   }
 
   /** The session's transaction has been ended by other means, so nothing more may run. */

@@ -132,6 +132,8 @@ export class SessionConfig {
   readonly urlOptions: UrlOptions;
   /** Whether the URL says `schema=public`. Most of Prisma's do, so a pooler may refuse it unharmed. */
   hasDefaultSchema: boolean;
+  /** `target_session_attrs`, from wherever it came. Known from the first connect on. */
+  wantedServer = 'any';
   readonly #keywords: Keywords;
   readonly #settings: Readonly<Record<string, unknown>>;
   readonly #startupOptions: string;

@@ -76,6 +76,7 @@ export class Login {
   ) {
     this.#targets = targetsOf(resolved);
     this.timeoutMs = timeoutOf(resolved);
+    config.wantedServer = resolved.target_session_attrs ?? 'any';
     this.extras = { trace: config.trace };
     const given = config.loginKeywords(resolved);
     const unset = Object.entries(KEEPALIVES).filter(([keyword]) => !resolved[keyword]);
@@ -101,7 +102,7 @@ export class Login {
   /** The servers to try, until one connects. */
   *targets(): Generator<Target> {
     const hadDefaultSchema = this.config.hasDefaultSchema;
-    const wanted = this.resolved.target_session_attrs ?? 'any';
+    const wanted = this.config.wantedServer;
     const twice = wanted === 'prefer-standby' && this.#targets.length > 1;
     for (const target_session_attrs of twice ? ['standby', 'any'] : [wanted]) {
       for (const target of this.ordered(this.#targets)) yield { ...target, target_session_attrs };

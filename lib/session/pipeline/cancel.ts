@@ -1,7 +1,7 @@
 // Stops what a session is running, without ever hitting the query after it.
 
 import type { NativeConnection } from '../../addon';
-import { ConnectionError } from '../../errors';
+import { interruptedCommit, ofUnknownOutcome, TimeoutError } from '../../errors';
 import { nextTick, now, setTimeout } from '../../support/timers';
 import { atMost, Waiters } from '../../support/waiting';
 import { inBackground } from '../connect/background';
@@ -20,6 +20,11 @@ const RUNAWAY_MS = 5000;
 /** Delivers one cancel request. False if the server may not have taken it in time. */
 export function requestCancel(native: NativeConnection, timeoutMs: number): Promise<boolean> {
   return inBackground<boolean>((done) => native.cancel(done), timeoutMs).catch(() => false);
+}
+
+/** Whether a statement that was given up may be committed. An error from the server says no. */
+function mayCommit(job: Job, inTransaction: boolean): boolean {
+  return (!inTransaction && !job.error) || (job.isSimple && /\bcommit\b/i.test(job.sql.text));
 }
 
 /** A cancel names a backend and not a query, so nothing is sent from its start to its end. */
@@ -41,18 +46,22 @@ export class Stopper {
   /** Rejects the queries that were sent. Resolves once the server has stopped, or shortly if not. */
   async interrupt(reason: unknown): Promise<void> {
     const { inFlight, parked, again } = this.receiver;
-    for (const job of [...parked.toArray(), ...again, ...inFlight.toArray()]) {
-      if (job.role === Role.Query) job.reject(reason);
-    }
+    const { inTransaction } = this.session;
+    const sent = [...parked.toArray(), ...inFlight.toArray()];
+    // What ends a transaction keeps its real outcome, if that comes in time.
+    const isEnd = ({ role, sql }: Job): boolean => role === Role.Closer || sql.kind === 'end';
+    const queries = sent.filter((job) => job.role === Role.Query && !isEnd(job));
+    for (const job of [...queries, ...again]) if (job.role === Role.Query) job.reject(reason);
     this.session.setPaused(false);
     inFlight.at(0)?.onInterrupt(this.session);
     // A rollback is what the interrupt is for, so it is left to run.
-    if (inFlight.length === 0 || inFlight.at(0)?.isEssential) return;
-    const closers = inFlight.toArray().filter(({ role }) => role === Role.Closer);
-    await atMost(STOP_WAIT_MS, this.#cancel());
-    for (const closer of closers) {
-      const message = 'the commit was interrupted, and the server has not said how it ended';
-      closer.reject(new ConnectionError(message, { outcome: 'unknown', cause: reason }));
+    if (inFlight.length > 0 && !inFlight.at(0)?.isEssential) {
+      await atMost(STOP_WAIT_MS, this.#cancel());
+      for (const end of sent.filter(isEnd)) end.reject(interruptedCommit(reason));
+    }
+    // Any other reason is the user's own object, which may be shared.
+    if (reason instanceof TimeoutError && queries.some((job) => mayCommit(job, inTransaction))) {
+      ofUnknownOutcome(reason);
     }
   }
 

@@ -25,6 +25,8 @@ export const enum Pause {
   Cancelling = 4,
   /** The next job waits for the server. The driver's own jobs still go. */
   Preparing = 8,
+  /** The server has spoken unasked, perhaps to end the session. */
+  Reading = 64,
 }
 
 /** What the sender needs of the answering side. */

@@ -1,7 +1,7 @@
 import { connect, createPool } from 'pqlane';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { Cluster } from '../../../scripts/lib/cluster.mjs';
-import { closing, failure } from '../../support/database';
+import { closing, failure, range } from '../../support/database';
 
 let primary: Cluster;
 let standby: Cluster;
@@ -50,6 +50,39 @@ test('when BEGIN is refused, the statements that travel with it do not run', asy
     Promise.all([1, 2].map((n) => tx.query(`select set_config('app.ran', '${n}', false)`)));
   expect((await failure(db.transaction(work, { isolation: 'serializable' }))).code).toBe('0A000');
   expect(await db.value("select current_setting('app.ran', true)")).toBeNull();
+});
+
+test('a pool leaves a server that has turned read-only, at the cost of one write', async () => {
+  const db = closing(createPool(conninfo([primary], 'read-write'), { max: 3 }));
+  const pids = async () => {
+    const held = await Promise.all(range(3).map(() => db.acquire()));
+    for (const conn of held) conn.release();
+    return held.map(({ info }) => info.backendPid).sort();
+  };
+  await db.query('create table demoted (id int)');
+  const write = (on = db) => on.query('insert into demoted values (1)');
+  const before = await pids();
+  // A read-only transaction is refused in the same way, and says nothing of the server.
+  expect((await failure(db.transaction(write, { readOnly: true }))).code).toBe('25006');
+  expect(await pids()).toEqual(before);
+
+  // The open sessions turn read-only. New ones can write, as they could on the new primary.
+  const admin = closing(await connect(primary.url));
+  const isReadOnly = async () => (await admin.value('show transaction_read_only')) === 'on';
+  await admin.query('alter role postgres set default_transaction_read_only = off');
+  await admin.query('alter system set default_transaction_read_only = on');
+  await admin.query('select pg_reload_conf()');
+  await expect.poll(isReadOnly).toBe(true);
+  const outcomes = [];
+  for (const _ of range(6))
+    outcomes.push(
+      await write().then(
+        () => 'ok',
+        ({ code }) => code,
+      ),
+    );
+  expect(outcomes.slice(1)).toEqual(range(5).map(() => 'ok'));
+  expect((await pids()).filter((pid) => before.includes(pid))).toEqual([]);
 });
 
 test('a pool finds the new primary after a promotion', async () => {

@@ -13,6 +13,8 @@ const LOOK_EVERY_MS = 100;
 
 /** Watches one session of a pool that asks for a writable server. */
 export class DemotionWatch {
+  /** Whether the server must be asked before the session is used again. */
+  isSuspect = false;
   #seenFailure: Error | undefined;
   #nextLook = 0;
 
@@ -28,7 +30,7 @@ export class DemotionWatch {
   }
 
   /** Whether a write was refused since the last call, or the server reports that one would be. */
-  isSuspect(time: number): boolean {
+  hasSigns(time: number): boolean {
     const { lastFailure, native, config } = this.session;
     if (lastFailure !== this.#seenFailure) {
       this.#seenFailure = lastFailure;
@@ -41,6 +43,7 @@ export class DemotionWatch {
 
   /** Asks the server, since a read-only transaction is refused in the same way. Never rejects. */
   isDemoted(lane: Lane): Promise<boolean> {
+    this.isSuspect = false;
     return lane.run(plain(this.question)).then(
       ({ rows }) => rows[0] === true,
       () => false,

@@ -147,7 +147,8 @@ export class Members {
       void session.close(0);
       return;
     }
-    if (member.demotion?.isSuspect(time)) {
+    if (member.demotion?.hasSigns(time)) this.#suspectAll(member);
+    if (member.demotion?.isSuspect) {
       void this.#leaveIfDemoted(member, member.demotion);
       return;
     }
@@ -156,14 +157,21 @@ export class Members {
     this.events.onIdle(member, time);
   }
 
-  /** The other sessions are likely on the same server, so all are replaced before they fail too. */
+  /** The other sessions are likely on the same server, so each is checked before it is used again. */
+  #suspectAll(first: Member): void {
+    for (const member of this.all) {
+      const { demotion, state, session } = member;
+      if (!demotion) continue;
+      demotion.isSuspect = true;
+      if (member !== first && state === 'shared' && session.isIdle)
+        void this.#leaveIfDemoted(member, demotion);
+    }
+  }
+
   async #leaveIfDemoted(member: Member, demotion: DemotionWatch): Promise<void> {
     member.state = 'leased';
     const lane = member.session.root.claim('query');
-    if (await demotion.isDemoted(lane)) {
-      for (const each of this.all) each.expiresAt = 0;
-      this.#reap();
-    }
+    if (await demotion.isDemoted(lane)) member.expiresAt = 0;
     lane.release();
   }
 

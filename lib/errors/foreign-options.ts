@@ -26,10 +26,11 @@ const COUNTERPARTS: Readonly<Record<string, Counterpart>> = {
   maxUses: ['maxLifetimeMs'],
   name: ['prepare', 'no name, as statements are prepared unless prepare is false'],
   options: setting('name'),
-  query_timeout: ['timeoutMs'],
+  query_timeout: milliseconds('timeoutMs'),
   statement_timeout: ['timeoutMs'],
   // postgres.js
   bigint: ['int8'],
+  channel_binding: keyword('channel_binding'),
   connect_timeout: keyword('connect_timeout', 'seconds'),
   connection: ['settings'],
   db: ['database'],
@@ -43,6 +44,9 @@ const COUNTERPARTS: Readonly<Record<string, Counterpart>> = {
   onnotice: ['onNotice'],
   pass: ['password'],
   path: ['host', "host, with the socket's directory"],
+  queue_timeout: milliseconds('acquireTimeoutMs'),
+  require_auth: keyword('require_auth'),
+  sslnegotiation: keyword('sslnegotiation'),
   target_session_attrs: keyword('target_session_attrs'),
   transform: ['camelCase'],
   username: ['user'],
@@ -54,6 +58,8 @@ const NEEDLESS: Readonly<Record<string, string>> = {
   binary: 'results come in binary wherever that gives the same values',
   client_encoding: 'the encoding is always UTF8',
   fetch_types: 'a type is looked up only when a query needs it',
+  infer: "the server infers each parameter's type, unless a cast or a trait gives it",
+  unref_sockets: 'idle connections never keep the process alive',
 };
 
 /** Advice on an unknown option, given those that are `known` in its place. Undefined if there is none. */

@@ -135,6 +135,7 @@ test.each([
   [{ idle_timeout: 1 }, 'use idleTimeoutMs, in milliseconds'],
   [{ statement_timeout: 1 }, 'use timeoutMs'],
   [{ application_name: 'a' }, 'use settings: { application_name'],
+  [{ ssl: 'require' }, 'libpq: { sslmode'],
   [{ username: 'a' }, 'use user'],
   [{ transform: {} }, 'use camelCase'],
   [{ allowExitOnIdle: true }, 'leave it out'],

@@ -76,7 +76,10 @@ export const SESSION_RULES: Rules<SessionOptions> = {
   password: is.either(is.string, is.function),
   oauthToken: is.function,
   oauthWithoutTls: is.boolean,
-  ssl: is.either(is.boolean, is.object),
+  ssl: {
+    ...is.either(is.boolean, is.object),
+    expected: "true, false or an object; give a mode as libpq: { sslmode: 'verify-full' }",
+  },
   libpq: is.object,
   settings: is.object,
   types: is.object,

@@ -34,6 +34,9 @@ export type Statement<P, R> = keyof P extends never
   ? (values?: Record<string, never>) => Query<R, Row extends R ? boolean : true>
   : (values: ParamValues<P>) => Query<R, Row extends R ? boolean : true>;
 
+/** `P` as the arguments give it, whatever annotation the result has. `NoInfer` needs TypeScript 5.4. */
+type Given<P> = [P] extends [infer Same] ? Same : never;
+
 const anything: Rule = { expected: '', accepts: () => true };
 const RULES = { params: is.either(is.object, is.array), row: anything };
 
@@ -86,7 +89,7 @@ function checkCount(values: unknown, count: number): void {
 export function statement<const P extends ParamTraits = Record<never, never>, R = Row>(
   text: string,
   types?: StatementTypes<P, R>,
-): Statement<P, R> {
+): Statement<Given<P>, R> {
   const { params = {}, row } = checkOptions<StatementTypes<object, R>>(types, RULES, 'statement');
   const [template, bindings] = Array.isArray(params)
     ? bindNumbered(text, params)
@@ -109,5 +112,5 @@ export function statement<const P extends ParamTraits = Record<never, never>, R 
     }
     return new Query(template, encoded, rows);
   };
-  return bind as Statement<P, R>;
+  return bind as Statement<Given<P>, R>;
 }

@@ -1,12 +1,15 @@
 import { createPool, DatabaseError, type Query, sql, statement, t } from 'pqlane';
 import { Client } from 'pqlane/pg';
 import { connectSync } from 'pqlane/sync';
-import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { closing, failure, modes, useDatabase } from '../support/database';
 
 const database = useDatabase();
 const db = database.admin;
 beforeAll(() => db.query('create table users (id int, name text, doc jsonb)'));
+
+const inEachMode = modes.map(({ options }) => createPool(database.url, { ...options, max: 1 }));
+afterAll(() => Promise.all(inEachMode.map((pool) => pool.close())));
 
 const ids = [1, 2];
 const term = 'a';
@@ -65,8 +68,7 @@ function expectAdvice(error: any, advice: RegExp, code?: string) {
 
 describe.each(mistakes)('%s', (_, query, advice, code) => {
   test('gets advice in every mode', async () => {
-    for (const { options } of modes) {
-      const conn = await database.connect(options);
+    for (const conn of inEachMode) {
       expectAdvice(await failure(conn.query(query)), advice, code);
       expect(await conn.value('select 1')).toBe(1);
     }

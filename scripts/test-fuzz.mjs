@@ -9,7 +9,9 @@ import { ensureSystem, requirements, unlessCurrent } from './lib/setup.mjs';
 const SOURCES = [
   'test/fuzz/decode.cc',
   'native/pack/decode.cc',
+  'native/pack/json.cc',
   'native/pack/numbers.cc',
+  'native/pack/parse.cc',
   'native/pack/packet.cc',
 ];
 const FLAGS = `-std=c++17 -O1 -g -Inative -D_GLIBCXX_ASSERTIONS -Wno-deprecated-declarations

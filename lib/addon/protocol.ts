@@ -146,6 +146,30 @@ export const enum Kind {
   Range,
   /** Parts: ranges. */
   Multirange,
+  /** json: a parsed cell whose parts are the document's values, or else text. */
+  JsonTree,
+  /** The same for jsonb. */
+  JsonbTree,
+}
+
+/**
+ * The high word of a value in a parsed JSON document. The values lie in the order of the text, and a
+ * string with no escapes is a text cell. The comments give the low word, and the cells that follow.
+ */
+export const enum JsonTag {
+  /** Which of the packet's lists of keys it has; that list, with `"` after each key; the values. */
+  Object = -7,
+  /** The count; the items. */
+  Array,
+  /** Nothing; the string as it was written, in its quotes. */
+  Escaped,
+  /** Nothing; the double. */
+  Double,
+  /** The value. */
+  Integer,
+  /** 1 for true. */
+  Boolean,
+  Null,
 }
 
 /** Why the addon could not pack a result. */

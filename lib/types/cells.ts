@@ -3,6 +3,9 @@ import type { Stored } from '../addon/protocol';
 /** The high word of a NULL cell. */
 export const NULL_TAG = -1;
 
+/** The high word of a cell whose text the addon has parsed into `kinds`. */
+export const parsedTag = (kinds: number): number => NULL_TAG - kinds;
+
 /** Where a packet came from. */
 export interface CellSource {
   info(): { serverVersion: number };
@@ -11,6 +14,7 @@ export interface CellSource {
 /**
  * A packet from the addon: 8-byte cells, each a double, an int64 or two int32s, and the strings
  * that they point into. A text cell is (start << 16 | end, string), or (-1, string) for all of it.
+ * In a text result it may instead be (index, parsedTag): the text lies there, and then its value.
  */
 export class Cells {
   readonly words: Int32Array;
@@ -20,6 +24,8 @@ export class Cells {
   size = 0;
   /** Set before binary rows are read. */
   source: CellSource | undefined;
+  /** What readers have made of the packet's recurring texts, by their numbers. */
+  recurring: unknown[] = [];
   #stored: Stored[] = [];
   #copy: Cells | undefined;
 
@@ -34,6 +40,7 @@ export class Cells {
     this.size = size;
     this.#stored = (Array.isArray(stored[0]) ? stored[0] : stored) as Stored[];
     this.#copy = undefined;
+    if (this.recurring.length > 0) this.recurring = [];
     this.source = undefined;
     return this;
   }
@@ -62,6 +69,11 @@ export class Cells {
   }
 
   text(at: number): string {
+    return this.plainText(this.words[at * 2 + 1] < NULL_TAG ? this.words[at * 2] : at);
+  }
+
+  /** As `text`, for a cell that cannot have been parsed. */
+  plainText(at: number): string {
     const span = this.words[at * 2];
     const block = this.#stored[this.words[at * 2 + 1]] as string;
     return span < 0 ? block : block.substring(span >> 16, span & 0xffff);
@@ -69,6 +81,6 @@ export class Cells {
 
   bytes(at: number): Buffer {
     if (this.low(at) < 0) return this.#stored[this.high(at)] as Buffer;
-    return Buffer.from(this.text(at), 'latin1');
+    return Buffer.from(this.plainText(at), 'latin1');
   }
 }

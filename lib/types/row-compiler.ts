@@ -1,6 +1,7 @@
 // Builds the function that turns packed cells into rows, once for each result shape.
-import { type Cells, NULL_TAG } from './cells';
+import { type Cells, NULL_TAG, parsedTag } from './cells';
 import { conversionError, type Decoder, type ReadCell, readNull } from './codec';
+import { generated, keySource } from './generated';
 import { displayName, type PgType } from './pg-type';
 
 /** A column of a result. */
@@ -31,7 +32,11 @@ export function leavesOf(layout: Layout): Leaf[] {
 
 /** The function that reads a cell of a binary or a text result. */
 export function cellReader({ binary, parse }: Decoder, isBinary: boolean): ReadCell {
-  return isBinary && binary ? binary.read : (cells, at) => parse(cells.text(at));
+  if (!binary) return (cells, at) => parse(cells.text(at));
+  const { kinds, read } = binary;
+  if (isBinary) return read;
+  return (cells, at) =>
+    cells.high(at) === parsedTag(kinds) ? read(cells, cells.low(at) + 1) : parse(cells.text(at));
 }
 
 /** The error for whatever was thrown while reading a column. */
@@ -42,28 +47,27 @@ export function columnError(thrown: unknown, column: Column | undefined): Error 
   );
 }
 
-/** `"__proto__": x` in a literal would set the prototype. */
-const keySource = (key: string): string =>
-  key === '__proto__' ? '["__proto__"]' : JSON.stringify(key);
-
-/**
- * Generated code gives each shape its own object literal and call sites, which is what lets V8
- * allocate a row in one step and inline the readers. Only numbers and quoted keys enter the source.
- */
-function generate(layout: Layout, columns: readonly Column[], isBinary: boolean): ReadRows {
+/** Generated code gives each shape call sites of its own, which is what lets V8 inline the readers. */
+function generate(
+  layout: Layout,
+  columns: readonly Column[],
+  isBinary: boolean,
+): ReadRows | undefined {
   const functions: unknown[] = [];
   const refer = (target: unknown): string => `f${functions.push(target) - 1}`;
   const isNull = ({ index }: Leaf): string => `words[at * 2 + ${index * 2 + 1}] === ${NULL_TAG}`;
+  const value = ({ decoder: { binary, parse }, index }: Leaf): string => {
+    if (isBinary && binary) return `${refer(binary.read)}(cells, at + ${index})`;
+    const fromText = `${refer(parse)}(cells.text(at + ${index}))`;
+    if (!binary) return fromText;
+    const parsed = `${refer(binary.read)}(cells, words[at * 2 + ${index * 2}] + 1)`;
+    return `words[at * 2 + ${index * 2 + 1}] === ${parsedTag(binary.kinds)} ? ${parsed} : ${fromText}`;
+  };
   const source = (node: Layout): string => {
     switch (node.kind) {
       case 'column': {
-        const { binary, parse } = node.decoder;
-        const read =
-          isBinary && binary
-            ? `${refer(binary.read)}(cells, at + ${node.index})`
-            : `${refer(parse)}(cells.text(at + ${node.index}))`;
         const whenNull = node.whenNull === readNull ? 'null' : `${refer(node.whenNull)}()`;
-        return `(column = ${node.index}, ${isNull(node)} ? ${whenNull} : ${read})`;
+        return `(column = ${node.index}, ${isNull(node)} ? ${whenNull} : ${value(node)})`;
       }
       case 'object':
         return `{${node.parts.map((part, i) => `${keySource(node.keys[i])}: ${source(part)}`).join(',\n')}}`;
@@ -76,8 +80,7 @@ function generate(layout: Layout, columns: readonly Column[], isBinary: boolean)
     }
   };
   const row = source(layout);
-  const body = `'use strict';
-    const [${functions.map((_, i) => `f${i}`).join(', ')}] = functions;
+  const body = `const [${functions.map((_, i) => `f${i}`).join(', ')}] = functions;
     return function readRows(cells, at, count, rows) {
       const words = cells.words;
       let column = 0;
@@ -88,7 +91,7 @@ function generate(layout: Layout, columns: readonly Column[], isBinary: boolean)
       }
     };`;
   const fail = (thrown: unknown, index: number): Error => columnError(thrown, columns[index]);
-  return new Function('functions', 'fail', body)(functions, fail);
+  return generated({ functions, fail }, body);
 }
 
 /** The same reader from closures, for runtimes that forbid generated code. */
@@ -126,21 +129,11 @@ function compose(layout: Layout, columns: readonly Column[], isBinary: boolean):
   };
 }
 
-let mayGenerate = true;
-
 /** The reader for a layout, of binary or of text results. */
 export function compileRows(
   layout: Layout,
   columns: readonly Column[],
   isBinary: boolean,
 ): ReadRows {
-  if (mayGenerate) {
-    try {
-      return generate(layout, columns, isBinary);
-    } catch (error) {
-      if ((error as Error).name !== 'EvalError') throw error;
-      mayGenerate = false;
-    }
-  }
-  return compose(layout, columns, isBinary);
+  return generate(layout, columns, isBinary) ?? compose(layout, columns, isBinary);
 }

@@ -6,6 +6,7 @@
 #include <limits>
 
 #include "pack/bytes.h"
+#include "pack/json.h"
 #include "pack/numbers.h"
 
 namespace pqlane {
@@ -136,6 +137,10 @@ Fault PackRange(uint32_t element, std::string_view bytes, Packet& packet, Cell& 
   return bytes.empty() ? Fault::kNone : Fault::kMalformed;
 }
 
+Fault PackDocument(std::string_view text, Packet& packet, Cell& cell) {
+  return PackJson(text, packet, cell) ? Fault::kNone : packet.Text(text, cell);
+}
+
 /** The kinds that take several cells. */
 Fault PackCompound(uint32_t kinds, std::string_view bytes, Packet& packet, Cell& cell) {
   const char* const data = bytes.data();
@@ -208,6 +213,11 @@ Fault PackValue(uint32_t kinds, std::string_view bytes, Packet& packet, Cell& ce
     case Kind::kJsonb:
       if (bytes.empty() || bytes[0] != 1) return Fault::kMalformed;
       return packet.Text(bytes.substr(1), cell);
+    case Kind::kJsonbTree:
+      if (bytes.empty() || bytes[0] != 1) return Fault::kMalformed;
+      return PackDocument(bytes.substr(1), packet, cell);
+    case Kind::kJsonTree:
+      return PackDocument(bytes, packet, cell);
     default:
       return PackCompound(kinds, bytes, packet, cell);
   }

@@ -3,6 +3,7 @@
 #include <charconv>
 
 #include "pack/decode.h"
+#include "pack/parse.h"
 
 namespace pqlane {
 namespace {
@@ -79,6 +80,9 @@ int PackRows(const PGresult* result, const Plan* plan, int first, int most, Pack
   const size_t inflated = packet.inflated();
   size_t index = start + 2;
   size_t weight = 0;
+  std::vector<uint32_t> text_kinds(plan ? 0 : columns);
+  for (size_t i = 0; i < text_kinds.size(); i++)
+    text_kinds[i] = TextKinds(PQftype(result, static_cast<int>(i)));
 
   int row = first;
   for (; row < first + most && packet.inflated() - inflated < Packet::kFullBytes; row++) {
@@ -87,8 +91,8 @@ int PackRows(const PGresult* result, const Plan* plan, int first, int most, Pack
       Cell cell = kNullCell;
       if (length > 0 || !PQgetisnull(result, row, column)) {
         const std::string_view value(PQgetvalue(result, row, column), length);
-        const Fault fault =
-            plan ? PackValue((*plan)[column].kinds, value, packet, cell) : packet.Text(value, cell);
+        const Fault fault = plan ? PackValue((*plan)[column].kinds, value, packet, cell)
+                                 : PackText(text_kinds[column], value, packet, cell);
         if (fault != Fault::kNone) {
           packet.Truncate(start);
           PackUnreadable(fault, column, packet);

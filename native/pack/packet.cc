@@ -96,6 +96,19 @@ Fault Packet::LongText(std::string_view text, Cell& cell) {
   return Fault::kNone;
 }
 
+int Packet::Recurring(std::string_view text, Cell& cell) {
+  for (size_t number = recurring_.size(); number-- > 0;) {
+    const RecurringText& known = recurring_[number];
+    if (text != std::string_view(recurring_bytes_.data() + known.offset, known.length)) continue;
+    cell = known.cell;
+    return static_cast<int>(number);
+  }
+  if (recurring_.size() == kMostRecurring || Text(text, cell) != Fault::kNone) return -1;
+  recurring_.push_back({recurring_bytes_.size(), text.size(), cell});
+  recurring_bytes_ += text;
+  return static_cast<int>(recurring_.size()) - 1;
+}
+
 Cell Packet::Message(std::string_view text) {
   text = text.substr(0, kLongestString / 2);
   return Whole(StringSink::Form::kLossyUtf8, text.data(), text.size());
@@ -125,6 +138,8 @@ void Packet::SealBlocks() {
 void Packet::Clear() {
   if (cells_.size() > 8 * kFullCells) cells_ = std::vector<Cell>();
   size_ = stored_bytes_ = inflated_ = strings_ = 0;
+  recurring_.clear();
+  recurring_bytes_.clear();
   narrow_.used = wide_.used = 0;
   narrow_.open = wide_.open = false;
 }

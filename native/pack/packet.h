@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
+#include <string>
 #include <string_view>
 #include <vector>
 
@@ -21,6 +22,9 @@ constexpr Cell Pair(int64_t low, int64_t high) {
 
 /** SQL NULL: a NaN pattern that Number never yields. */
 constexpr Cell kNullCell = Pair(0, -1);
+
+/** Stands where text could, for a value that was parsed into `kinds` and has parts from `first`. */
+constexpr Cell Parsed(size_t first, uint32_t kinds) { return Pair(first, -1 - int64_t{kinds}); }
 
 inline Cell Number(double value) {
   if (std::isnan(value)) return 0x7FF8000000000000;
@@ -68,6 +72,11 @@ class Packet {
 
   /** Stores UTF-8 text, refusing what is invalid or too long for a string. */
   Fault Text(std::string_view text, Cell& cell);
+  /**
+   * Stores text once, however often it is given, and returns its number among such texts. Returns
+   * -1 if the text is refused or the packet has too many.
+   */
+  int Recurring(std::string_view text, Cell& cell);
   /** Stores text that must get through whatever its bytes, such as an error message. */
   Cell Message(std::string_view text);
   /** Stores bytes: as Latin-1 text if short, otherwise as a Buffer. */
@@ -103,6 +112,15 @@ class Packet {
  private:
   /** Rows are cut off at kFullBytes, so only a single row can reach this. */
   static constexpr size_t kMostInflated = 256 << 20;
+
+  /** They are searched one by one. */
+  static constexpr size_t kMostRecurring = 64;
+
+  struct RecurringText {
+    size_t offset;
+    size_t length;
+    Cell cell;
+  };
 
   template <typename Unit>
   struct Block {
@@ -142,6 +160,8 @@ class Packet {
   size_t stored_bytes_ = 0;
   size_t inflated_ = 0;
   uint32_t strings_ = 0;
+  std::vector<RecurringText> recurring_;
+  std::string recurring_bytes_;
   Block<char> narrow_;
   Block<char16_t> wide_;
 };

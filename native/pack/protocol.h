@@ -76,7 +76,12 @@ enum class Kind : uint8_t {
   kArray,
   kRange,
   kMultirange,
+  kJsonTree,
+  kJsonbTree,
 };
+
+/** The high word of a value in a parsed JSON document, unless that is a string with no escapes. */
+enum class JsonTag : int32_t { kObject = -7, kArray, kEscaped, kDouble, kInteger, kBoolean, kNull };
 
 /** Why a value could not be packed. */
 enum class Fault : int32_t { kNone, kMalformed, kInvalidUtf8, kTooLong, kShapeChanged };

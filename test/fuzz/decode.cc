@@ -1,7 +1,9 @@
-// libFuzzer's entry to the value decoders. An input is four bytes of kinds, then the value.
+// libFuzzer's entry to the value decoders. An input is four bytes of kinds, then the value, which
+// is read both as binary and as text.
 // Besides what the sanitizers see, it checks that TypeScript could follow every cell.
 #include "pack/decode.h"
 
+#include <algorithm>
 #include <array>
 #include <cassert>
 #include <codecvt>
@@ -11,6 +13,7 @@
 #include <string>
 
 #include "pack/bytes.h"
+#include "pack/parse.h"
 
 namespace pqlane {
 namespace {
@@ -75,6 +78,14 @@ class Reader final : public StringSink {
         for (size_t i = 0; i < count; i++) elements *= Low(At(first + i));
         return FollowEach(kinds >> 8, first + count, elements);
       }
+      case Kind::kJsonTree:
+      case Kind::kJsonbTree:
+        if (High(cell) < 0) {
+          FollowJson(first);
+        } else {
+          Text(cell);
+        }
+        return;
       case Kind::kRange:
         return FollowEach(kinds >> 8, first + 1, 2);
       case Kind::kMultirange:
@@ -85,10 +96,37 @@ class Reader final : public StringSink {
     }
   }
 
- private:
   Cell At(size_t index) const {
     assert(index < packet.size());
     return packet.data()[index];
+  }
+
+ private:
+  /** Gives the index after the value. */
+  size_t FollowJson(size_t index) const {
+    const Cell cell = At(index++);
+    if (High(cell) >= 0) return Text(cell), index;
+    ptrdiff_t values = 0;
+    switch (static_cast<JsonTag>(High(cell))) {
+      case JsonTag::kObject: {
+        const std::u16string keys = Text(At(index++));
+        values = std::count(keys.begin(), keys.end(), u'"');
+        break;
+      }
+      case JsonTag::kArray:
+        values = Low(cell);
+        break;
+      case JsonTag::kEscaped:
+        Text(At(index++));
+        break;
+      case JsonTag::kDouble:
+        At(index++);
+        break;
+      default:
+        assert(High(cell) >= static_cast<int>(JsonTag::kInteger));
+    }
+    while (values-- > 0) index = FollowJson(index);
+    return index;
   }
   void FollowEach(uint32_t kinds, size_t first, size_t count) const {
     for (size_t i = 0; i < count; i++) Follow(kinds, At(first + i));
@@ -110,9 +148,32 @@ void CheckRoundTrip(Kind kind, std::string_view bytes, const Reader& reader, Cel
   }
 }
 
-void Decode(std::string_view input) {
-  uint32_t kinds;
-  if (!Take(input, kinds)) return;
+/** For the kinds whose text the C library can read too. */
+void CheckParsed(Kind kind, const std::string& text, Cell cell) {
+  if (kind == Kind::kFloat4 || kind == Kind::kFloat8) {
+    assert(cell == Number(std::strtod(text.c_str(), nullptr)));
+  } else if (kind == Kind::kInt2 || kind == Kind::kInt4) {
+    assert(std::to_string(Low(cell)) == text);
+  }
+}
+
+void Parse(uint32_t kinds, std::string_view text) {
+  Reader reader;
+  Cell cell = kNullCell;
+  // TextKinds gives no more than an array and its element.
+  kinds &= 0xFFFF;
+  if (PackText(kinds, text, reader.packet, cell) != Fault::kNone) return;
+  reader.packet.SealBlocks();
+  const bool parsed = High(cell) < 0;
+  CheckRoundTrip(Kind::kText, text, reader, parsed ? reader.At(Low(cell)) : cell);
+  if (!parsed) return;
+  assert(cell == Parsed(Low(cell), kinds));
+  const Cell value = reader.At(Low(cell) + 1);
+  reader.Follow(kinds, value);
+  CheckParsed(static_cast<Kind>(kinds & 0xFF), std::string(text), value);
+}
+
+void Decode(uint32_t kinds, std::string_view input) {
   Reader reader;
   Cell cell = kNullCell;
   if (PackValue(kinds, input, reader.packet, cell) != Fault::kNone) return;
@@ -127,6 +188,10 @@ void Decode(std::string_view input) {
 }  // namespace pqlane
 
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
-  pqlane::Decode({reinterpret_cast<const char*>(data), size});
+  std::string_view input(reinterpret_cast<const char*>(data), size);
+  if (uint32_t kinds; pqlane::Take(input, kinds)) {
+    pqlane::Decode(kinds, input);
+    pqlane::Parse(kinds, input);
+  }
   return 0;
 }

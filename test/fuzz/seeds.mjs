@@ -12,6 +12,21 @@ const doubles = (...values) => Buffer.from(Float64Array.from(values).buffer).swa
 const join = (...parts) => Buffer.concat(parts);
 const sized = (value) => join(words(value.length), value);
 
+const DOCUMENT = '{"a": [1, -2.5e-3, true, null, {}], "é": "x\\n", "b": {"a": "sixteen letters."}}';
+
+/** The text of a value of each kind whose text is parsed. */
+const TEXTS = {
+  Text: 'a "b"',
+  Bool: 't',
+  Int2: '-32768',
+  Int4: '2147483647',
+  Int8: '-9223372036854775808',
+  Float4: '0.1',
+  Float8: '-1.2345678901234567e+25',
+  Timestamp: '2024-02-29 23:59:59.123456-03:30',
+  JsonTree: DOCUMENT,
+};
+
 const SCALARS = {
   Text: ['plain', 'é € 😀 and eight more', 'é'.repeat(400), 'x'.repeat(1100), 'é'.repeat(600)].map(
     (text) => Buffer.from(text),
@@ -31,6 +46,8 @@ const SCALARS = {
   Uuid: [words(1, 2, 3, -4)],
   Bytes: [hex('00ff'), Buffer.alloc(1100, 0xfe)],
   Jsonb: [Buffer.from('\x01{"é": 1}')],
+  JsonTree: [Buffer.from(DOCUMENT)],
+  JsonbTree: [Buffer.from(`\x01${DOCUMENT}`)],
   Timestamp: [words(-1, -1), hex('7fff ffff ffff ffff')],
   TimeTz: [words(0, 1, -3600)],
   Interval: [words(0, 1, 2, 3)],
@@ -48,6 +65,11 @@ const CONTAINERS = {
 const numberOf = (name) => KINDS.indexOf(name) + 1;
 const inside = (name, [kinds, value]) => [(kinds << 8) | numberOf(name), CONTAINERS[name](value)];
 
+const texts = Object.entries(TEXTS).flatMap(([name, text]) => [
+  [numberOf(name), Buffer.from(text)],
+  [(numberOf(name) << 8) | numberOf('Array'), Buffer.from(`{${JSON.stringify(text)},NULL,1}`)],
+]);
+
 /** The inputs, as Buffers. */
 export const seeds = Object.entries(SCALARS)
   .flatMap(([name, values]) => values.map((value) => [numberOf(name), value]))
@@ -56,4 +78,5 @@ export const seeds = Object.entries(SCALARS)
     const multirange = inside('Multirange', range);
     return [scalar, inside('Array', scalar), range, multirange, inside('Array', multirange)];
   })
+  .concat(texts)
   .map(([kinds, value]) => join(words(kinds), value));

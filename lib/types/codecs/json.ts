@@ -1,5 +1,7 @@
 import { Kind } from '../../addon/protocol';
-import { type Codec, Refusal } from '../codec';
+import { NULL_TAG } from '../cells';
+import { type Codec, type ReadCell, Refusal } from '../codec';
+import { readTree } from './json-reader';
 import { formatJson } from './json-writer';
 import { losesValue } from './numbers';
 import { formatText, readText, text } from './text';
@@ -36,17 +38,22 @@ function parseJson(source: string): unknown {
   return value;
 }
 
+const treeOr =
+  (parse: (source: string) => unknown): ReadCell =>
+  (cells, at) =>
+    cells.high(at) < NULL_TAG ? readTree(cells, cells.low(at)) : parse(cells.plainText(at));
+
 /** json as the parsed value. */
 export const json: Codec = {
   parse: parseJson,
-  binary: { kinds: Kind.Text, read: (cells, at) => parseJson(cells.text(at)) },
+  binary: { kinds: Kind.JsonTree, read: treeOr(parseJson) },
   format: formatJson,
 };
 
 /** jsonb as the parsed value. */
 export const jsonb: Codec = {
   parse: parseJsonb,
-  binary: { kinds: Kind.Jsonb, read: (cells, at) => parseJsonb(cells.text(at)) },
+  binary: { kinds: Kind.JsonbTree, read: treeOr(parseJsonb) },
   format: formatJson,
 };
 

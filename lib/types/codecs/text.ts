@@ -18,7 +18,7 @@ export function formatText(value: unknown): string {
 }
 
 /** Reads a cell that the addon packed as text. */
-export const readText: ReadCell<string> = (cells, at) => cells.text(at);
+export const readText: ReadCell<string> = (cells, at) => cells.plainText(at);
 
 /** Any type, as the text that the server prints. */
 export const printed: Codec<string> = { parse: (text) => text, format: formatText };

@@ -85,6 +85,8 @@ export const enum Event {
   Closed,
   /** Index of the next event; a record for each message. The first of a stream has none. */
   Replication,
+  /** The login's process id; TimeZone; DateStyle; the other settings that parsing depends on. */
+  Settings,
 }
 
 /** The flags of a Done event. */

@@ -1,4 +1,5 @@
 // Runs the statements behind the query methods, on any executor.
+
 import { UsageError } from '../errors';
 import { Enclosure } from '../features/transactions/control';
 import { type Executor, exclusively, runOn } from '../session/executor';
@@ -6,6 +7,7 @@ import { Batch } from '../session/jobs/batch';
 import { Execute, type ExecuteOptions } from '../session/jobs/execute';
 import { whole } from '../session/jobs/internal';
 import type { Result, ResultBuilder } from '../session/results/result';
+import { mayBatchAtOnce } from '../session/statements/policy';
 import { type Call, readCall } from '../sql/call';
 import type { SqlText } from '../sql/sql-text';
 import { INTERRUPT_RULES, type Interruptible } from '../support/interrupt';
@@ -30,11 +32,10 @@ export const QUERY_RULES: Rules<QueryOptions> = {
   rowMode: is.oneOf('object', 'array'),
 };
 
-const PREPARED: ExecuteOptions = { prepare: true };
-const UNPREPARED: ExecuteOptions = { prepare: false };
+const BY_DEFAULT: ExecuteOptions = { prepare: undefined };
 
-function executeOptions(executor: Executor, options: QueryOptions): ExecuteOptions {
-  return (options.prepare ?? executor.config.prepare) ? PREPARED : UNPREPARED;
+function executeOptions({ prepare }: QueryOptions): ExecuteOptions {
+  return prepare === undefined ? BY_DEFAULT : { prepare };
 }
 
 /** Throws UsageError for a statement that would take a transaction out of its owner's hands. */
@@ -79,7 +80,7 @@ function send(
 ): Promise<unknown> {
   const { sql, params, rows } = call;
   const format = rowFormat(rows, options.rowMode, delivery.cells);
-  const how = executeOptions(executor, options);
+  const how = executeOptions(options);
   if (!rows?.schema)
     return runOn(executor, new Execute(sql, params, format, how, delivery.deliver), options);
   const job = new Execute(sql, params, format, how, whole);
@@ -133,7 +134,7 @@ export function runColumns(executor: Executor, call: Call): Promise<ColumnsResul
   if (call.rows) throw new UsageError('columns() makes no rows, so its query cannot have .as()');
   checkControl(executor.kind, call.sql);
   // Such a result is likely large, and worth a round trip to have it in binary the first time.
-  const how = { ...executeOptions(executor, options), describeFirst: true };
+  const how = { ...executeOptions(options), describeFirst: true };
   const job = new Execute(call.sql, call.params, columnChunks, how, joinColumns);
   return traced(executor, 'columns', call.sql.text, call.values, () =>
     runOn(executor, job, options),
@@ -170,16 +171,14 @@ export async function runBatch(
     readCall(query, undefined, undefined, executor.config.mappings),
   );
   if (calls.length === 0) return [];
-  const how = executeOptions(executor, options);
+  const atOnce = mayBatchAtOnce(calls.map(({ sql }) => sql));
+  // Inside BEGIN and COMMIT, a stale statement could not be sent again.
+  const how = atOnce ? executeOptions(options) : { prepare: false };
   const jobs = calls.map(({ sql, params, rows }) => {
     checkControl('batch', sql);
     return new Execute(sql, params, rowFormat(rows, options.rowMode), how, whole);
   });
 
-  // A statement cannot be described before the one that creates its table has run.
-  const firstUtility = calls.findIndex(({ sql }) => sql.kind !== 'read' && sql.kind !== 'write');
-  const stepwise =
-    firstUtility >= 0 && calls.slice(firstUtility + 1).some(({ params }) => params.needsServer);
   const text = queryTracer.hasSubscribers ? calls.map(({ sql }) => sql.text).join(';\n') : '';
   return traced(
     executor,
@@ -187,9 +186,9 @@ export async function runBatch(
     text,
     text ? calls.map(({ values }) => values) : undefined,
     async () => {
-      const pending = stepwise
-        ? runStepwise(executor, jobs, options)
-        : runOn(executor, new Batch(jobs), options);
+      const pending = atOnce
+        ? runOn(executor, new Batch(jobs), options)
+        : runStepwise(executor, jobs, options);
       const results = (await pending) as ResultBuilder[];
       for (const [index, call] of calls.entries()) {
         if (call.rows?.schema) await validated(call, results[index]);

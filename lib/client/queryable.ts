@@ -216,9 +216,8 @@ export abstract class Queryable {
   /** A statement's parameter types and fields, without running it. */
   async describe(text: string | Query<unknown>, options?: Interruptible): Promise<Description> {
     const checked = checkOptions(options, INTERRUPT_RULES, 'describe');
-    // As `other`, since only a statement that runs can open a transaction or outdate anything.
     const sql = analyse(Query.is(text) ? text.template.spelled(this.#camelCase).text : text);
-    const job = new Describe({ ...sql, kind: 'other', touchesSettings: false });
+    const job = new Describe(sql);
     const { parameterTypes, shape } = await runOn(this.#executor, job, checked);
     return { parameterTypes, fields: shape.fields };
   }
@@ -241,7 +240,7 @@ export abstract class Queryable {
     const options = checkOptions(call.options, STREAM_RULES, 'stream');
     checkStatement(call.sql, call.params.count);
     checkControl(executor.kind, call.sql);
-    const { rowMode, batchSize, prepare = executor.config.prepare } = options;
+    const { rowMode, batchSize, prepare } = options;
     return new RowStream(
       { executor, call, format: rowFormat(call.rows, rowMode), prepare, batchSize },
       options,
@@ -308,7 +307,7 @@ export abstract class Queryable {
   /** Sends a notification. Inside a transaction it is delivered at the commit. */
   async notify(channel: string, payload = '', options?: Interruptible): Promise<void> {
     const values = [checkChannel(channel), checkSql(payload, "a notification's payload")];
-    const job = plain(NOTIFY, values, this.#executor.config.prepare);
+    const job = plain(NOTIFY, values, { prepare: undefined });
     await runOn(this.#executor, job, checkOptions(options, INTERRUPT_RULES, 'notify'));
   }
 }

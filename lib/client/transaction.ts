@@ -2,6 +2,7 @@ import { DatabaseError, SqlState, UsageError } from '../errors';
 import { LargeObjects } from '../features/large-objects';
 import { BEGIN_RULES, type BeginOptions, TransactionBlock } from '../features/transactions/block';
 import type { Executor } from '../session/executor';
+import { staleErrors } from '../session/statements/staleness';
 import { backoffMs } from '../support/backoff';
 import { checkOptions, is, type Rules } from '../support/options';
 import { sleep } from '../support/timers';
@@ -9,7 +10,7 @@ import { Queryable } from './queryable';
 
 /** The options of `transaction`. */
 export interface TransactionOptions extends BeginOptions {
-  /** How many more times to run it after a serialization failure or a deadlock. Default 0. */
+  /** How many more times to run it after a serialization failure, a deadlock or a stale statement. Default 0. */
   retries?: number | undefined;
 }
 
@@ -18,7 +19,8 @@ const TRANSACTION_RULES: Rules<TransactionOptions> = { ...BEGIN_RULES, retries: 
 /** @internal Whether running the whole transaction again may succeed. */
 export function isRetryable(error: unknown): boolean {
   const code = error instanceof DatabaseError && error.code;
-  return code === SqlState.SerializationFailure || code === SqlState.DeadlockDetected;
+  const isConflict = code === SqlState.SerializationFailure || code === SqlState.DeadlockDetected;
+  return isConflict || staleErrors.has(error as object);
 }
 
 async function attempt<T>(

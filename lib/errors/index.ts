@@ -16,7 +16,10 @@ export const enum SqlState {
   UndefinedFunction = '42883',
   AmbiguousParameter = '42P08',
   IndeterminateDatatype = '42P18',
+  UndefinedObject = '42704',
+  AmbiguousFunction = '42725',
   QueryCanceled = '57014',
+  InternalError = 'XX000',
 }
 
 /** What the server says in an error or notice. A field that it left out is undefined. */

@@ -1,15 +1,16 @@
 // A client's session, from connecting to its end, and the events that pg emits on the way.
+
 import type { EventEmitter } from 'node:events';
 import { ConnectionError, type Notice } from '../errors';
 import { SessionConfig } from '../session/connect/config';
 import { infoOf } from '../session/info';
 import { Session } from '../session/session';
+import { mayPipeline } from '../session/statements/policy';
 import { clearTimer, nextTick, setImmediate, setTimeout } from '../support/timers';
 import { callBack } from './callbacks';
 import type { CustomTypesConfig } from './declarations';
 import { connectError, noticeMessage, queryError, terminated } from './errors';
 import { Schedule } from './queries/schedule';
-import { Preparing } from './queries/statement';
 import type { Task } from './queries/task';
 import type { Settings } from './settings';
 import { withTls } from './tls';
@@ -38,10 +39,7 @@ export class Lifecycle {
     private readonly settings: Settings,
     types: CustomTypesConfig,
   ) {
-    const pipeline = settings.pipeline === true;
-    // In a pipeline, a statement that is out of date cannot be sent again in its place.
-    const preparing = settings.prepare && !pipeline ? Preparing.WhereSafe : Preparing.Never;
-    this.schedule = new Schedule(types, preparing, pipeline, {
+    this.schedule = new Schedule(types, settings.pipeline === true, {
       onDrain: () => this.#onDrain(),
       onStuck: () => this.cut(),
     });
@@ -82,10 +80,9 @@ export class Lifecycle {
     };
     return withTls(settings.tls, settings.parameters, signal, async (keywords) => {
       const options = { ...settings.sessionOptions(keywords), onNotice };
-      // No advice: pg's errors hold only what the server said.
-      const config = new SessionConfig('', options, false);
+      const config = new SessionConfig('', options, true);
       const hooks = { onNotification, onEnd: (error: ConnectionError) => this.#onEnd(error) };
-      const session = new Session(config, hooks, !settings.pipeline);
+      const session = new Session(config, hooks, settings.pipeline ? 'connection' : 'pool');
       await session.open(signal);
       return session;
     });
@@ -170,10 +167,11 @@ export class Lifecycle {
 
   /** Whether a pool may now give it several plain reads at once. If so, they are pipelined. */
   share(wanted: boolean): boolean {
-    const { schedule, settings } = this;
+    const { schedule, settings, session } = this;
     // A deadline would run while its query waited behind another's.
-    const allowed = settings.pipeline !== false && !settings.parameters.query_timeout;
-    schedule.sharing = wanted && allowed && !schedule.isBusy && !this.session?.inTransaction;
+    const allowed =
+      session !== undefined && mayPipeline(session) && !settings.parameters.query_timeout;
+    schedule.sharing = wanted && allowed && !schedule.isBusy && !session.inTransaction;
     return schedule.sharing;
   }
 

@@ -59,7 +59,8 @@ function tlsOf(given: GivenOptions, parameters: ConnectionParameters): TlsSettin
 
 /** What a client needs of its options, beyond the parameters that pg shows. */
 export class Settings {
-  readonly prepare: boolean;
+  /** Undefined leaves it to the driver. */
+  readonly prepare: boolean | undefined;
   /** True pipelines all of a client's queries, and false none. Otherwise its pool decides. */
   readonly pipeline: boolean | undefined;
   readonly tls: TlsSettings | undefined;
@@ -70,7 +71,7 @@ export class Settings {
     readonly parameters: ConnectionParameters,
   ) {
     refuseUnsupported(given);
-    this.prepare = switchOf(given, 'prepare') ?? true;
+    this.prepare = switchOf(given, 'prepare');
     this.pipeline = switchOf(given, 'pipeline');
     this.tls = tlsOf(given, parameters);
   }
@@ -98,6 +99,8 @@ export class Settings {
         }
       : { ...target, sslmode: 'disable', gssencmode: 'disable' };
     return {
+      prepare: this.prepare,
+      pipeline: this.pipeline,
       password:
         typeof password === 'function'
           ? async () => ((await password(parameters)) ?? '') as string

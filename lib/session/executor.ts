@@ -7,6 +7,7 @@ import type { SessionConfig } from './connect/config';
 import { ignore, plain } from './jobs/internal';
 import type { Job } from './jobs/job';
 import type { Lane, Purpose } from './pipeline/lane';
+import { mayAbortInPipeline } from './statements/policy';
 
 /** Runs jobs on some session. */
 export interface Executor {
@@ -97,11 +98,13 @@ export async function exclusively<T>(
   }
 }
 
+function outlasts(own: number | undefined, usual: number | undefined): boolean {
+  return usual !== undefined && own !== undefined && (limitOf(own) ?? Infinity) > usual;
+}
+
 /** A call's own `timeoutMs` replaces the client's, which the server would still enforce. */
 function liftDefaultTimeout(lane: Lane, timeoutMs: number | undefined): boolean {
-  const usual = lane.session.config.timeoutMs;
-  if (usual === undefined || timeoutMs === undefined) return false;
-  if ((limitOf(timeoutMs) ?? Infinity) <= usual) return false;
+  if (!outlasts(timeoutMs, lane.session.config.timeoutMs)) return false;
   lane.hasOwnDeadline = true;
   lane.run(plain('set statement_timeout to 0')).catch(ignore);
   return true;
@@ -116,8 +119,17 @@ function restoreDefaultTimeout(lane: Lane): void {
   session.transactionEnd.wait().then(() => session.runFirst(restore()).catch(ignore));
 }
 
-/** Runs a job in the shared pipeline, or alone if the options may interrupt it. */
+/** Runs a job in the shared pipeline, or alone if stopping it there could harm another. */
 export function runOn<T>(executor: Executor, job: Job<T>, options: Interruptible): Promise<T> {
   if (options.signal === undefined && options.timeoutMs === undefined) return executor.run(job);
-  return exclusively(executor, options, (lane) => lane.run(job));
+  const { kind, config } = executor;
+  if (
+    kind !== 'pool' ||
+    !mayAbortInPipeline(job.sql) ||
+    outlasts(options.timeoutMs, config.timeoutMs)
+  ) {
+    return exclusively(executor, options, (lane) => lane.run(job));
+  }
+  job.interrupt = new Interrupt(options);
+  return executor.run(job);
 }

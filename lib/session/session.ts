@@ -17,16 +17,19 @@ import { TypeCatalog } from '../types/catalog';
 import type { SessionConfig } from './connect/config';
 import { establish } from './connect/connect';
 import { systemCode } from './connect/failure';
-import { type Job, Role } from './jobs/job';
-import { pinOutput } from './jobs/maintenance';
+import { type Job, type JobRunner, Mark, Role } from './jobs/job';
+import { greeting } from './jobs/maintenance';
 import { lookUpTypes } from './jobs/type-lookup';
 import { Stopper } from './pipeline/cancel';
 import { Lane, type LaneSession } from './pipeline/lane';
 import { Receiver, type ReceiverSession } from './pipeline/receiver';
-import { Pause, Sender } from './pipeline/sender';
+import { Rescue, type RescuedSession } from './pipeline/rescue';
+import { Pause, Sender, type Service } from './pipeline/sender';
 import { Watchdog, type Watched } from './pipeline/watchdog';
 import { EventReader } from './results/events';
 import { StatementCache } from './statements/cache';
+import type { Placement } from './statements/policy';
+import { SessionSettings } from './statements/settings';
 
 const BLOATED_BYTES = 32 * 2 ** 20;
 /** For this long after a look at the socket, the event loop is trusted to report what arrives. */
@@ -40,15 +43,18 @@ export interface SessionHooks {
   onIdle?(): void;
   /** It is ending. The shared lane's queue is still there to take; what is left will be rejected. */
   onEnd?(error: ConnectionError): void;
+  /** These jobs have had no effect, and would wait here. Only a pool's session calls it. */
+  onGiveBack?(jobs: readonly Job[]): void;
   onNotification?(channel: string, payload: string, processId: number): void;
 }
 
 /** One server session. It takes jobs from the start, and sends them once `open` has connected it. */
-export class Session implements LaneSession, ReceiverSession, Watched {
+export class Session implements LaneSession, ReceiverSession, RescuedSession, JobRunner, Watched {
   /** The lane that owns the session when nothing else does. */
   readonly root: Lane = new Lane(this, 'shared');
   readonly statements: StatementCache;
   readonly catalog: TypeCatalog;
+  readonly settings: SessionSettings;
   readonly watchdog: Watchdog;
   native: NativeConnection | undefined;
   /** Why it ended, once it has. */
@@ -67,19 +73,22 @@ export class Session implements LaneSession, ReceiverSession, Watched {
   #paused = false;
   #closing = false;
   readonly #stopper: Stopper;
+  readonly #rescue: Rescue | undefined;
   readonly #idle = new Waiters();
 
-  /** If `unordered`, jobs on the shared lane may overtake each other when one is sent again. */
   constructor(
     readonly config: SessionConfig,
     private readonly hooks: SessionHooks = {},
-    unordered = false,
+    service: Service = 'connection',
   ) {
-    this.statements = new StatementCache(config.statementCacheSize);
+    this.statements = new StatementCache(config.statementCacheSize, config.schemaClock);
     this.catalog = new TypeCatalog(config.schemaClock);
+    this.settings = new SessionSettings(this.statements, this.catalog);
     this.watchdog = new Watchdog(this, config.timeoutMs);
-    this.#sender = new Sender(this.root, this.#receiver, this, unordered);
+    this.#sender = new Sender(this.root, this.#receiver, this, service);
     this.#stopper = new Stopper(this, this.#sender, this.#receiver);
+    if (service !== 'connection')
+      this.#rescue = new Rescue(this, this.#sender, this.#receiver, this.#stopper);
   }
 
   get owner(): Lane {
@@ -88,6 +97,14 @@ export class Session implements LaneSession, ReceiverSession, Watched {
 
   get isOrdered(): boolean {
     return this.#sender.isOrdered;
+  }
+
+  get placement(): Placement {
+    return this.#sender.placement;
+  }
+
+  get backendPid(): number {
+    return this.settings.isBehindPooler ? 0 : this.settings.reported.backendPid;
   }
 
   /** As of the last time that nothing was in flight. */
@@ -174,7 +191,7 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     const answered = (): void => {
       this.roundTripMs = now() - sentAt;
     };
-    this.greeting = this.runFirst(pinOutput()).then(answered, answered);
+    this.greeting = this.runFirst(greeting()).then(answered, answered);
     this.flush();
   }
 
@@ -204,7 +221,10 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     if (!this.native) return;
     const { inFlight } = this.#receiver;
     const before = inFlight.length;
-    if (before === 0) this.catchUp();
+    const time = now();
+    if (before === 0) this.catchUp(time);
+    this.statements.refresh(time);
+    if (this.#receiver.isDrained) this.catalog.expire(time);
     try {
       this.#sender.flush();
     } catch (error) {
@@ -217,14 +237,14 @@ export class Session implements LaneSession, ReceiverSession, Watched {
       this.watchdog.start(owner.parent !== undefined && owner.parent.queue.length > 0);
     }
     if (inFlight.length === 0) this.#reportIdle();
+    else if (owner === this.root && this.load > 1) this.#rescue?.watch();
   }
 
   /**
    * While the process is frozen or its loop blocked, the server may end an idle session unheard. If
    * there is input, this gives true, and nothing is sent until it has been read.
    */
-  catchUp(): boolean {
-    const time = now();
+  catchUp(time: number = now()): boolean {
     if (time - this.#lookedAt < FRESH_MS) return false;
     this.#lookedAt = time;
     if (!this.native?.hasInput()) return false;
@@ -263,7 +283,26 @@ export class Session implements LaneSession, ReceiverSession, Watched {
   }
 
   loadTypes(oids: readonly number[], names: readonly string[] = []): Promise<void> {
-    return lookUpTypes(this, () => new Session(this.config), oids, names);
+    return lookUpTypes(this, oids, names);
+  }
+
+  async askElsewhere<T>(job: Job<T>): Promise<T> {
+    const spare = new Session(this.config);
+    try {
+      await spare.open();
+      return await spare.runFirst(job);
+    } finally {
+      await spare.close(0);
+    }
+  }
+
+  giveBack(jobs: readonly Job[]): void {
+    if (this.hooks.onGiveBack) this.hooks.onGiveBack(jobs);
+    else this.root.requeue(jobs);
+  }
+
+  abort(job: Job): void {
+    this.#stopper.abort(job);
   }
 
   putCopyData(data: Uint8Array): boolean {
@@ -284,10 +323,22 @@ export class Session implements LaneSession, ReceiverSession, Watched {
 
   onDrained(again: readonly Job[]): void {
     this.#sender.resume(Pause.Barrier);
-    if (again.length > 0) this.owner.requeue(again);
+    this.#rescue?.onDrained();
+    if (again.length > 0) this.#requeue(again);
     if (this.#paused) this.setPaused(false);
     this.#stopper.onDrained();
     if (!this.inTransaction) this.transactionEnd.wake();
+  }
+
+  #requeue(jobs: readonly Job[]): void {
+    const queries = jobs.filter(({ role }) => role !== Role.Internal);
+    const staying = this.isOrdered
+      ? queries
+      : queries.filter(({ marks }) => !(marks & Mark.Isolated));
+    this.#sender.urgent.restore(jobs.filter(({ role }) => role === Role.Internal));
+    this.owner.requeue(staying);
+    if (staying.length < queries.length)
+      this.giveBack(queries.filter((job) => !staying.includes(job)));
   }
 
   onWritable(): void {
@@ -342,6 +393,7 @@ export class Session implements LaneSession, ReceiverSession, Watched {
     this.native?.close();
     this.native = undefined;
     this.watchdog.stop();
+    this.#rescue?.stop();
 
     const { inFlight, parked, again } = this.#receiver;
     const notSent = (): Error => error.copy('not-sent');

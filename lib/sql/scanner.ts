@@ -9,9 +9,6 @@ export interface Token {
 }
 
 const SPACE = /[ \t\n\r\f\v]+|--[^\n\r]*/y;
-const WORD = /[A-Za-z_\u0080-\uffff][\w$\u0080-\uffff]*/y;
-const NUMBER = /\d\w*/y;
-const PARAMETER = /\$\d+/y;
 const DOLLAR_TAG = /\$(?:[A-Za-z_\u0080-\uffff][\w\u0080-\uffff]*)?\$/y;
 
 /** Where `pattern` ends if it matches at `at`, otherwise 0. */
@@ -53,26 +50,59 @@ function skipQuoted(sql: string, start: number, backslashes: boolean): number {
   return sql.length;
 }
 
-function measure(sql: string, at: number): [Token['kind'], number] {
-  const first = sql[at];
-  if (first === "'" || first === '"') return ['quoted', skipQuoted(sql, at, false)];
-  if ((first === 'e' || first === 'E') && sql[at + 1] === "'") {
-    return ['quoted', skipQuoted(sql, at + 1, true)];
+// A text that is new at each call is scanned at each call, so words are read without a RegExp.
+const isDigit = (code: number): boolean => code >= 0x30 && code <= 0x39;
+const isLetter = (code: number): boolean =>
+  ((code | 0x20) >= 0x61 && (code | 0x20) <= 0x7a) || code === 0x5f;
+const isSpace = (code: number): boolean => code === 0x20 || (code >= 0x09 && code <= 0x0d);
+const continuesNumber = (code: number): boolean => isLetter(code) || isDigit(code);
+const continuesWord = (code: number): boolean =>
+  continuesNumber(code) || code === 0x24 || code >= 0x80;
+
+function skipWhile(accepts: (code: number) => boolean, sql: string, start: number): number {
+  let at = start;
+  while (at < sql.length && accepts(sql.charCodeAt(at))) at++;
+  return at;
+}
+
+function tokenAt(sql: string, start: number): Token {
+  const code = sql.charCodeAt(start);
+  const first = sql[start];
+  let kind: Token['kind'] = 'quoted';
+  let end: number;
+  if (first === "'" || first === '"') {
+    end = skipQuoted(sql, start, false);
+  } else if ((first === 'e' || first === 'E') && sql[start + 1] === "'") {
+    end = skipQuoted(sql, start + 1, true);
+  } else if (isLetter(code) || code >= 0x80) {
+    kind = 'word';
+    end = skipWhile(continuesWord, sql, start);
+  } else if (isDigit(code)) {
+    kind = 'number';
+    end = skipWhile(continuesNumber, sql, start);
+  } else if (first === '$' && isDigit(sql.charCodeAt(start + 1))) {
+    kind = 'parameter';
+    end = skipWhile(isDigit, sql, start + 1);
+  } else if (first === '$' && endOf(DOLLAR_TAG, sql, start)) {
+    const tag = sql.slice(start, DOLLAR_TAG.lastIndex);
+    const close = sql.indexOf(tag, start + tag.length);
+    end = close < 0 ? sql.length : close + tag.length;
+  } else {
+    kind = 'symbol';
+    end = start + (first === ':' && sql[start + 1] === ':' ? 2 : 1);
   }
-  if (first === '$') {
-    const parameter = endOf(PARAMETER, sql, at);
-    if (parameter) return ['parameter', parameter];
-    const body = endOf(DOLLAR_TAG, sql, at);
-    if (body) {
-      const close = sql.indexOf(sql.slice(at, body), body);
-      return ['quoted', close < 0 ? sql.length : close + body - at];
-    }
+  return { kind, text: sql.slice(start, end), start };
+}
+
+/** The first token at or after `from`, as `scan` would give it. */
+export function nextToken(sql: string, from: number): Token | undefined {
+  for (let at = from; at < sql.length; ) {
+    if (isSpace(sql.charCodeAt(at))) at++;
+    else if (sql[at] === '-' && sql[at + 1] === '-') at = endOf(SPACE, sql, at);
+    else if (sql[at] === '/' && sql[at + 1] === '*') at = skipComment(sql, at);
+    else return tokenAt(sql, at);
   }
-  const word = endOf(WORD, sql, at);
-  if (word) return ['word', word];
-  const number = endOf(NUMBER, sql, at);
-  if (number) return ['number', number];
-  return ['symbol', at + (sql.startsWith('::', at) ? 2 : 1)];
+  return undefined;
 }
 
 /**
@@ -80,15 +110,6 @@ function measure(sql: string, at: number): [Token['kind'], number] {
  * to the end, for the server to report.
  */
 export function* scan(sql: string): Generator<Token, void, undefined> {
-  let at = 0;
-  while (at < sql.length) {
-    const skipped = sql.startsWith('/*', at) ? skipComment(sql, at) : endOf(SPACE, sql, at);
-    if (skipped) {
-      at = skipped;
-      continue;
-    }
-    const [kind, end] = measure(sql, at);
-    yield { kind, text: sql.slice(at, end), start: at };
-    at = end;
-  }
+  let token = nextToken(sql, 0);
+  for (; token; token = nextToken(sql, token.start + token.text.length)) yield token;
 }

@@ -14,13 +14,30 @@ export interface Interruptible {
 export const INTERRUPT_RULES: Rules<Interruptible> = { signal: is.signal, timeoutMs: is.duration };
 
 /** One listener serves all the calls that share a signal, or Node would warn of a leak. */
-class Subscribers extends Set<Interrupt> {
-  handleEvent(event: Event): void {
-    for (const interrupt of this) interrupt.fire((event.target as AbortSignal).reason);
+const subscribers = new WeakMap<object, Interrupt | Set<Interrupt>>();
+
+function onAbort(this: AbortSignal, event?: Event): void {
+  const signal = (event?.target ?? this) as AbortSignal;
+  const found = subscribers.get(signal);
+  for (const interrupt of found instanceof Set ? found : [found]) interrupt?.fire(signal.reason);
+}
+
+function subscribe(signal: AbortSignal, interrupt: Interrupt): void {
+  const found = subscribers.get(signal);
+  if (found instanceof Set) found.add(interrupt);
+  else subscribers.set(signal, found ? new Set([found, interrupt]) : interrupt);
+  if (!found) signal.addEventListener('abort', onAbort);
+}
+
+function unsubscribe(signal: AbortSignal, interrupt: Interrupt): void {
+  const found = subscribers.get(signal);
+  if (found instanceof Set ? found.delete(interrupt) && found.size === 0 : found === interrupt) {
+    subscribers.delete(signal);
+    signal.removeEventListener('abort', onAbort);
   }
 }
 
-const subscribers = new WeakMap<AbortSignal, Subscribers>();
+const NO_LISTENERS: readonly never[] = [];
 
 /** A signal and a deadline as one. Dispose of it when the call is over. */
 export class Interrupt {
@@ -30,7 +47,7 @@ export class Interrupt {
   readonly timeoutMs: number | undefined;
   readonly #signal: AbortSignal | undefined;
   readonly #timer: Timer | undefined;
-  readonly #listeners = new Set<() => void>();
+  #listeners: readonly (() => void)[] = NO_LISTENERS;
 
   /** `what` names the work in the TimeoutError. */
   constructor({ signal, timeoutMs }: Interruptible, what = 'the query') {
@@ -41,9 +58,7 @@ export class Interrupt {
     }
     if (signal) {
       this.#signal = signal;
-      const others = subscribers.get(signal) ?? new Subscribers();
-      if (others.size === 0) signal.addEventListener('abort', others);
-      subscribers.set(signal, others.add(this));
+      subscribe(signal, this);
     }
     const limit = limitOf(timeoutMs);
     if (limit) {
@@ -57,16 +72,18 @@ export class Interrupt {
     if (this.fired) return;
     this.fired = true;
     this.reason = reason;
-    // A listener may dispose of this, which must not silence the others.
-    for (const listener of [...this.#listeners]) listener();
+    for (const listener of this.#listeners) listener();
     this.dispose();
   }
 
   /** Calls `listener` when interrupted, or now if already so. Returns a way to undo this. */
   listen(listener: () => void): () => void {
     if (this.fired) listener();
-    else this.#listeners.add(listener);
-    return () => this.#listeners.delete(listener);
+    else
+      this.#listeners = this.#listeners.length === 0 ? [listener] : [...this.#listeners, listener];
+    return () => {
+      this.#listeners = this.#listeners.filter((other) => other !== listener);
+    };
   }
 
   /** Throws the reason if interrupted. */
@@ -96,10 +113,7 @@ export class Interrupt {
 
   dispose(): void {
     clearTimer(this.#timer);
-    this.#listeners.clear();
-    const others = this.#signal && subscribers.get(this.#signal);
-    if (others?.delete(this) && others.size === 0) {
-      this.#signal?.removeEventListener('abort', others);
-    }
+    this.#listeners = NO_LISTENERS;
+    if (this.#signal) unsubscribe(this.#signal, this);
   }
 }

@@ -3,8 +3,8 @@
 import { type Fault, TransactionStatus } from '../addon/protocol';
 import { DatabaseError, type Notice } from '../errors';
 import { Disposition, type Job, type JobContext } from '../session/jobs/job';
-import { changesSchema } from '../session/jobs/maintenance';
-import type { Completion, CopyEvent, EventSink } from '../session/results/events';
+import type { Aftermath } from '../session/jobs/maintenance';
+import type { Completion, CopyEvent, EventSink, Reported } from '../session/results/events';
 import { tooLarge } from '../session/results/result';
 import type { Shape } from '../session/results/shape';
 import { withAdvice } from '../sql/advice';
@@ -16,30 +16,34 @@ export class Exchange implements EventSink {
   job: Job | undefined;
   /** Those of the latest Sync event. */
   flags: number = TransactionStatus.Idle;
-  /** Whether the schema has changed since the session last cleared this. */
-  schemaChanged = false;
+  /** The size of the latest result. */
+  bytes = 0;
   /** Why the connection is gone, once it is. */
   closed: string | undefined;
   /** Kept until the call is over, so that their handler may use the connection. */
   readonly notices: Notice[] = [];
 
-  constructor(private readonly context: JobContext) {}
+  constructor(
+    private readonly context: JobContext,
+    private readonly aftermath: Aftermath,
+  ) {}
 
   onRows(cells: Cells, at: number, count: number): void {
     this.job?.onRows(cells, at, count, this.context);
   }
 
   onDone(completion: Completion): void {
-    // At once, since a script's later statements may return the altered type.
-    if (this.job?.mayChangeSchema && changesSchema(completion.command)) {
-      this.schemaChanged = true;
-      this.context.catalog.clock.generation++;
-    }
+    this.bytes = completion.bytes;
+    if (this.job) this.aftermath.onStatement(this.job, completion.hasColumns);
     this.job?.onDone(completion);
   }
 
   onSync(flags: number): void {
     this.flags = flags;
+  }
+
+  onSettings(reported: Reported): void {
+    this.context.settings.onReported(reported);
   }
 
   onAck(): void {

@@ -44,7 +44,7 @@ export class SyncQueryable {
       throw new UsageError('COPY FROM STDIN and COPY TO STDOUT need the asynchronous API');
     }
     const format = rowFormat(rows, options.rowMode, delivery.cells);
-    const how = { prepare: options.prepare ?? config.prepare };
+    const how = { prepare: options.prepare };
     const result = block.run(new Execute(sql, params, format, how, whole));
     if (rows?.schema) refusePromise(validateRows(rows.schema, result.rows), 'the schema');
     return delivery.deliver(result);

@@ -14,11 +14,14 @@ import {
 import type { SessionConfig } from '../session/connect/config';
 import { systemCode } from '../session/connect/failure';
 import { Disposition, type Job, type JobContext, Role } from '../session/jobs/job';
-import { forgetOutdated, nextClose, pinOutput } from '../session/jobs/maintenance';
+import { Aftermath, greeting, nextClose, restoreEncoding } from '../session/jobs/maintenance';
 import { catalogJob } from '../session/jobs/type-lookup';
 import { EventReader } from '../session/results/events';
 import { StatementCache } from '../session/statements/cache';
 import { CommandWriter } from '../session/statements/commands';
+import { RunTimer } from '../session/statements/plans';
+import { changesSession, Placement } from '../session/statements/policy';
+import { SessionSettings } from '../session/statements/settings';
 import { now } from '../support/timers';
 import { TypeCatalog } from '../types/catalog';
 import { establishSync, fatalCode } from './connect';
@@ -33,11 +36,14 @@ export class BlockingSession implements JobContext {
   readonly native = undefined;
   readonly statements: StatementCache;
   readonly catalog: TypeCatalog;
+  readonly settings: SessionSettings;
   /** The error that put the transaction in its failed state. */
   lastFailure: Error | undefined;
   readonly #connection: BlockingConnection;
   readonly #out = new CommandWriter();
-  readonly #exchange = new Exchange(this);
+  readonly #aftermath = new Aftermath(this);
+  readonly #timer = new RunTimer(true);
+  readonly #exchange = new Exchange(this, this.#aftermath);
   readonly #events = new EventReader(this.#exchange);
   readonly #onPacket: PacketHandler = (lane, size, ...stored) =>
     this.#events.read(lane, size, stored);
@@ -46,11 +52,12 @@ export class BlockingSession implements JobContext {
 
   /** Connects. Throws ConnectionError. */
   constructor(readonly config: SessionConfig) {
-    this.statements = new StatementCache(config.statementCacheSize);
+    this.statements = new StatementCache(config.statementCacheSize, config.schemaClock);
     this.catalog = new TypeCatalog(config.schemaClock);
+    this.settings = new SessionSettings(this.statements, this.catalog);
     this.#connection = establishSync(config);
     try {
-      this.runFirst(pinOutput());
+      this.runFirst(greeting());
     } catch (error) {
       this.close();
       throw error;
@@ -65,6 +72,10 @@ export class BlockingSession implements JobContext {
     return !this.#ended && this.#status !== TransactionStatus.Idle;
   }
 
+  get placement(): Placement {
+    return this.inTransaction ? Placement.InTransaction : Placement.Free;
+  }
+
   /** Whether it is open and has no transaction. */
   get isOutsideTransaction(): boolean {
     return !this.#ended && !this.inTransaction;
@@ -76,6 +87,7 @@ export class BlockingSession implements JobContext {
       throw new UsageError('the connection is reading a result; in a decoder, use another one');
     }
     this.#busy = true;
+    this.catalog.expire(now());
     try {
       return this.#complete(job);
     } catch (error) {
@@ -98,7 +110,10 @@ export class BlockingSession implements JobContext {
   #complete<T>(job: Job<T>): T {
     const started = this.config.timeoutMs ? now() : 0;
     this.#attempt(job);
-    if (job.disposition === Disposition.Stale && !this.inTransaction) this.#attempt(job);
+    if (job.disposition === Disposition.Stale && !this.inTransaction) {
+      job.reset();
+      this.#attempt(job);
+    }
     if (job.error instanceof DatabaseError && job.error.code !== SqlState.InFailedTransaction) {
       this.lastFailure = job.error;
     }
@@ -110,13 +125,19 @@ export class BlockingSession implements JobContext {
   }
 
   #attempt(job: Job): void {
+    this.statements.refresh(now());
     while (this.statements.unclosed.length > 0) {
       const close = nextClose(this);
       if (!close) break;
       this.#send(close);
     }
     job.prepare(this);
+    const timer = this.#timer;
+    timer.start(now());
     this.#send(job);
+    timer.bytes = this.#exchange.bytes;
+    timer.count(job.history);
+    timer.stop();
   }
 
   /** Makes one call to the addon. Throws only if the session has ended. */
@@ -153,20 +174,14 @@ export class BlockingSession implements JobContext {
 
   /** Puts right what a statement has changed under the driver. */
   #followUp(job: Job): void {
-    if (job.mayChangeSchema) forgetOutdated(job, this);
-    if (this.#exchange.schemaChanged && !this.inTransaction) {
-      this.#exchange.schemaChanged = false;
-      this.catalog.clock.generation++;
-    }
-    const reencoded = (this.#exchange.flags & ENCODING_CHANGED) !== 0;
-    if (reencoded) {
+    const status = this.#status;
+    if (this.#exchange.flags & ENCODING_CHANGED) {
       job.error ??= new UsageError(
         'client_encoding must stay UTF8; the statement ran, and it has been set back',
       );
+      if (status !== TransactionStatus.Failed) this.#send(restoreEncoding());
     }
-    if ((reencoded || job.sql.touchesSettings) && this.#status !== TransactionStatus.Failed) {
-      this.#send(pinOutput());
-    }
+    if (changesSession(job.sql, this)) this.#aftermath.onAnswered(job, status);
   }
 
   /** The server reports its own timeout and a cancel request under one code. */

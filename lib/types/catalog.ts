@@ -1,6 +1,8 @@
 // The types that a database defines, as one session has seen them.
+
 import { isDeepStrictEqual } from 'node:util';
-import { builtinByOid, opaqueType, type PgType, type Structure } from './pg-type';
+import { now } from '../support/timers';
+import { builtinByOid, hasFields, opaqueType, type PgType, type Structure } from './pg-type';
 
 /**
  * Describes the types in $1 (OIDs) and $2 (names), and all that they are made of. Names are matched
@@ -56,6 +58,7 @@ interface Description {
   aliases: string[];
 }
 
+const LIFETIME_MS = 1000;
 const CONTAINERS = { a: 'array', d: 'domain', r: 'range', m: 'multirange' } as const;
 
 /** Counts the changes of schema that a client has seen on any of its sessions. */
@@ -68,6 +71,7 @@ export class TypeCatalog {
   readonly #types = new Map<number, PgType>();
   readonly #oids = new Map<string, number>();
   #generation: number;
+  #expiresAt = Infinity;
 
   constructor(readonly clock: SchemaClock) {
     this.#generation = clock.generation;
@@ -86,9 +90,23 @@ export class TypeCatalog {
     return this.#oids.get(name);
   }
 
+  /** Forgets what names refer to, as when `search_path` has changed. */
+  forgetNames(): void {
+    this.#oids.clear();
+  }
+
+  /** Forgets, after a while, what another client can alter: names, and the fields of composites. */
+  expire(time: number): void {
+    if (time < this.#expiresAt) return;
+    this.#expiresAt = Infinity;
+    this.#oids.clear();
+    for (const [oid, type] of this.#types) if (hasFields(type)) this.#types.delete(oid);
+  }
+
   /** Takes in the rows of CATALOG_QUERY. */
   learn(rows: readonly string[]): void {
     this.#refresh();
+    this.#expiresAt = now() + LIFETIME_MS;
     const descriptions = rows.map((row): Description => JSON.parse(row));
     const pending = new Map(descriptions.map((description) => [description.oid, description]));
 

@@ -51,9 +51,9 @@ export class BoundParams {
     this.#values = bound;
   }
 
-  /** Whether encoding may have to ask the server about a type. */
-  get needsServer(): boolean {
-    return this.needsTypes || this.declared?.some((type) => typeof type === 'string') === true;
+  /** Whether the parameter at this index is one of those. */
+  needsTypeAt(index: number): boolean {
+    return this.#values[index] instanceof Undecided;
   }
 
   get count(): number {

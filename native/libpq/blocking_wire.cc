@@ -176,6 +176,7 @@ bool BlockingWire::Pack(Packet& packet) {
     packet.Push(packet.Message(*failure_));
   } else {
     const int flags = PQclientEncoding(conn()) == utf8_ ? 0 : kEncodingChanged;
+    settings_.PackIfChanged(conn(), packet);
     packet.Push(Event::kSync, PQtransactionStatus(conn()) | flags);
   }
   return false;

@@ -70,6 +70,7 @@ class BlockingWire {
   std::deque<Answer> answers_;
   Parameters parameters_;
   std::string last_command_;
+  KnownSettings settings_;
   /** Whether a command of this Run has failed. */
   bool skipping_ = false;
   std::optional<std::string> failure_;

@@ -241,6 +241,7 @@ void Wire::PackSync(Packet& packet) {
   const int flags = PQclientEncoding(conn()) == utf8_ ? 0 : kEncodingChanged;
   const PGTransactionStatusType status = PQtransactionStatus(conn());
   if (status == PQTRANS_UNKNOWN) return Fail(kOutOfStep);
+  if (status != PQTRANS_ACTIVE) settings_.PackIfChanged(conn(), packet);
   packet.Push(Event::kSync, status | flags);
   EndCommand();
 }

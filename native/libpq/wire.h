@@ -150,6 +150,7 @@ class Wire {
   std::unordered_map<uint32_t, std::shared_ptr<Slot>> slots_;
   Parameters parameters_;
   std::string last_command_;
+  KnownSettings settings_;
   Copy copy_ = Copy::kNone;
   /** COPY rows that are not yet in the packet. Empty between calls. */
   std::string copy_data_;

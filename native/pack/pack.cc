@@ -46,6 +46,24 @@ void KnownFields::PackIfChanged(const PGresult* result, Packet& packet) {
   PackFields(result, packet);
 }
 
+void KnownSettings::PackIfChanged(const PGconn* conn, Packet& packet) {
+  // Only a server of version 18 or later reports search_path.
+  static constexpr std::array kNames{"TimeZone", "DateStyle", "IntervalStyle",
+                                     "standard_conforming_strings", "search_path"};
+  for (size_t i = 0; i < values_.size(); i++) {
+    const char* const value = PQparameterStatus(conn, kNames[i]);
+    if (!value || values_[i] == value) continue;
+    values_[i] = value;
+    reported_ = false;
+  }
+  if (reported_) return;
+  reported_ = true;
+  packet.Push(Event::kSettings, PQbackendPID(conn));
+  packet.Push(packet.Message(values_[0]));
+  packet.Push(packet.Message(values_[1]));
+  packet.Push(packet.Message(values_[2] + ' ' + values_[3] + ' ' + values_[4]));
+}
+
 void PackFields(const PGresult* result, Packet& packet) {
   const int count = PQnfields(result);
   packet.Push(Event::kFields, count);

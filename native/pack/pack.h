@@ -1,6 +1,7 @@
 // Turns the parts of a PGresult into events in a packet.
 #pragma once
 
+#include <array>
 #include <string>
 #include <vector>
 
@@ -37,6 +38,17 @@ class KnownFields {
 
   std::vector<Field> fields_;
   size_t wire_bytes_ = 0;
+  bool reported_ = false;
+};
+
+/** The reported settings that a statement's meaning depends on, as TypeScript last had them. */
+class KnownSettings {
+ public:
+  /** Packs a Settings event, unless they are those of the last call. */
+  void PackIfChanged(const PGconn* conn, Packet& packet);
+
+ private:
+  std::array<std::string, 5> values_;
   bool reported_ = false;
 };
 

@@ -46,6 +46,7 @@ enum class Event : int32_t {
   kWritable,
   kClosed,
   kReplication,
+  kSettings,
 };
 
 enum DoneFlag : int32_t { kNewCommand = 1, kHasColumns = 2 };

@@ -107,7 +107,7 @@ describe.each([true, false])('with prepare: %s', (prepare) => {
   });
 });
 
-test('a stale statement is prepared again, but not inside a transaction', async () => {
+test('a stale statement is prepared again, and inside a transaction that takes a retry', async () => {
   const db = open();
   const table = await database.table('a int default 1');
   const read = () => db.one(`table ${table}`);
@@ -118,8 +118,15 @@ test('a stale statement is prepared again, but not inside a transaction', async 
   db.query("do $$ begin execute 'deallocate all'; end $$");
   expect(read()).toEqual({ a: 1, b: null });
   await database.admin.query(`alter table ${table} drop a`);
-  expect(thrown(() => db.transaction(read)).code).toBe('0A000');
   expect(db.transaction(read)).toEqual({ b: null });
+
+  const named = () => db.one(`select b from ${table}`);
+  named();
+  await database.admin.query(`alter table ${table} alter b type text`);
+  expect(thrown(() => db.transaction(named)).code).toBe('0A000');
+  expect(db.transaction(named)).toEqual({ b: null });
+  await database.admin.query(`alter table ${table} alter b type int using 7`);
+  expect(db.transaction(named, { retries: 1 })).toEqual({ b: 7 });
 });
 
 test('an altered type is looked up again, and the statement cache is bounded', () => {

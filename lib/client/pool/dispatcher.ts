@@ -2,10 +2,11 @@
 import { ConnectionError, messageOf, TimeoutError } from '../../errors';
 import type { SessionConfig } from '../../session/connect/config';
 import type { Executor } from '../../session/executor';
-import type { Job } from '../../session/jobs/job';
+import { type Job, Mark } from '../../session/jobs/job';
 import type { Lane, Purpose } from '../../session/pipeline/lane';
 import { stuckError } from '../../session/pipeline/watchdog';
 import type { Session } from '../../session/session';
+import { mayFollow, mayPipeline } from '../../session/statements/policy';
 import type { Interrupt } from '../../support/interrupt';
 import { clearTimer, nextTick, now, setInterval, type Timer } from '../../support/timers';
 import { atMost, Waiters } from '../../support/waiting';
@@ -72,7 +73,22 @@ export class Dispatcher implements Executor, MemberEvents {
 
   run<T>(job: Job<T>): Promise<T> {
     this.#enqueue(job);
+    if (job.interrupt) this.#watch(job, job.interrupt);
     return job.promise;
+  }
+
+  #watch(job: Job, interrupt: Interrupt): void {
+    if (interrupt.timeoutMs !== undefined && this.limits.acquireTimeoutMs === undefined)
+      job.since = Infinity;
+    interrupt.listen(() => {
+      if (job.runner) {
+        job.runner.abort(job);
+        return;
+      }
+      if (job.isWaiting) this.#waitlist.onAbort(job, interrupt.reason);
+      job.reject(interrupt.reason);
+      this.#schedule();
+    });
   }
 
   async lease(purpose: Purpose, interrupt?: Interrupt): Promise<Lane> {
@@ -122,7 +138,7 @@ export class Dispatcher implements Executor, MemberEvents {
         member.state = 'leased';
         first.resolve(member.session.root.claim(first.purpose));
       } else {
-        this.#feed(member);
+        this.#feed(member, first);
       }
     }
     this.#members.grow(waitlist.length);
@@ -136,31 +152,50 @@ export class Dispatcher implements Executor, MemberEvents {
 
   /** In a pool of one there is no better session to wait for, so a busy one will do. */
   #onlyMember(): Member | undefined {
-    if (this.limits.max > 1 || !this.config.pipeline) return undefined;
+    if (this.limits.max > 1) return undefined;
     const member: Member | undefined = this.#members.all[0];
-    if (member?.state !== 'shared') return undefined;
+    if (member?.state !== 'shared' || !mayPipeline(member.session)) return undefined;
     return member.expiresAt === Infinity || now() < member.expiresAt ? member : undefined;
   }
 
-  /** Gives a session its even share of all the queries that there are, or as many as is prudent. */
-  #feed({ session, pace }: Member): void {
-    const waitlist = this.#waitlist;
-    let queries = waitlist.length;
-    let sessions = this.limits.max;
-    for (const member of this.#members.all) {
-      if (member.state === 'leased') sessions--;
-      else if (member.state === 'shared') queries += member.session.load;
+  /** A session's even share of all the queries that there are. Free sessions are used first. */
+  #share(): number {
+    const { max } = this.limits;
+    const waiting = this.#waitlist.length;
+    if (max === 1) return waiting;
+    let [queries, sessions, free] = [waiting, max, max];
+    for (const { state, session } of this.#members.all) {
+      const load = state === 'shared' ? session.load : 0;
+      queries += load;
+      if (state === 'leased') sessions--;
+      if (state === 'leased' || load > 0) free--;
     }
-    const alone = this.limits.max === 1;
-    const share = alone ? queries : Math.min(Math.ceil(queries / sessions), LARGEST_BATCH);
+    return Math.min(Math.ceil(Math.min(queries / sessions, waiting / free)), LARGEST_BATCH);
+  }
 
-    for (let left = this.config.pipeline ? share : 1; left > 0; left--) {
+  /** Gives a session the first query, and of those behind it as many as are safe and prudent. */
+  #feed({ session, pace }: Member, first: Job): void {
+    const waitlist = this.#waitlist;
+    const alone = this.limits.max === 1;
+    const share =
+      mayPipeline(session) && (alone || !(first.marks & Mark.Isolated)) ? this.#share() : 1;
+    const passed: Job[] = [];
+    for (let left = share; left > 0 && passed.length < share * 2; ) {
       const job = waitlist.first();
       if (!job || job instanceof LeaseRequest) break;
+      if (
+        !alone &&
+        job !== first &&
+        (job.marks & Mark.Isolated || !mayFollow(first.sql, job.sql))
+      ) {
+        passed.push(waitlist.setAside());
+        continue;
+      }
       waitlist.shift();
       session.root.queue.push(job);
-      if (!alone && !this.#pacer.add(pace, job.sql)) break;
+      left = alone || this.#pacer.add(pace, job.sql) ? left - 1 : 0;
     }
+    waitlist.restore(passed);
     session.flush();
   }
 

@@ -4,7 +4,7 @@ import type { SessionConfig } from '../../session/connect/config';
 import { plain } from '../../session/jobs/internal';
 import type { Job } from '../../session/jobs/job';
 import { Lane } from '../../session/pipeline/lane';
-import { Session } from '../../session/session';
+import { Session, type SessionHooks } from '../../session/session';
 import { backoffMs } from '../../support/backoff';
 import { clearTimer, now, setInterval, setTimeout, type Timer } from '../../support/timers';
 import { atMost } from '../../support/waiting';
@@ -86,8 +86,12 @@ export class Members {
   }
 
   async #open(): Promise<void> {
-    const hooks = { onIdle: () => this.#onIdle(member), onEnd: () => this.#onEnd(member) };
-    const session = new Session(this.config, hooks, true);
+    const hooks: SessionHooks = {
+      onIdle: () => this.#onIdle(member),
+      onEnd: () => this.#onEnd(member),
+      onGiveBack: (jobs) => this.events.onChange(jobs),
+    };
+    const session = new Session(this.config, hooks, this.limits.max === 1 ? 'pool of one' : 'pool');
     // Spread out, so that sessions that opened together do not all close together.
     const lifetime = (this.limits.maxLifetimeMs ?? Infinity) * (1 - Math.random() / 10);
     const expiresAt = now() + lifetime;
@@ -183,6 +187,7 @@ export class Members {
     while (member.state === 'shared' && queue.length > 0 && !(queue.at(0) instanceof Lane)) {
       unsent.push(queue.shift() as Job);
     }
+    for (const job of unsent) job.reset();
     this.events.onChange(unsent);
   }
 

@@ -11,6 +11,7 @@ export class LeaseRequest {
   readonly promise: Promise<Lane>;
   settled = false;
   since = 0;
+  isWaiting = false;
   #resolve!: (lane: Lane) => void;
   #reject!: (reason: unknown) => void;
   readonly #unlisten: (() => void) | undefined;
@@ -53,7 +54,7 @@ export type Waiter = Job | LeaseRequest;
 /** One queue for queries and leases alike, so that neither kind can starve the other. */
 export class Waitlist {
   readonly #queue = new Queue<Waiter>();
-  /** Aborted leases, which stay in the queue until they reach its front. */
+  /** Aborted waiters, which stay in the queue until they reach its front. */
   #aborted = 0;
   /** How to end each wait that is being traced. */
   readonly #traces = new Map<Waiter, EndTrace>();
@@ -62,28 +63,31 @@ export class Waitlist {
     return this.#queue.length - this.#aborted;
   }
 
-  /** To be called when a lease in the queue is aborted. */
-  onAbort(request: LeaseRequest, reason: unknown): void {
+  /** To be called when a waiter in the queue is aborted. */
+  onAbort(waiter: Waiter, reason: unknown): void {
     this.#aborted++;
-    this.#endTrace(request, reason);
+    this.#endTrace(waiter, reason);
   }
 
   push(waiter: Waiter): void {
     if (poolWaitTracer.hasSubscribers) {
       this.#traces.set(waiter, beginTrace(poolWaitTracer, { waiting: this.length }));
     }
+    waiter.isWaiting = true;
     this.#queue.push(waiter);
   }
 
-  /** Puts back at the front jobs that a lost session never sent. */
+  /** Puts back at the front jobs that were set aside, or that a session did not run. */
   restore(jobs: readonly Job[]): void {
+    for (const job of jobs) job.isWaiting = true;
     this.#queue.restore(jobs);
   }
 
   /** Whoever has waited longest. */
   first(): Waiter | undefined {
     while (this.#queue.at(0)?.settled) {
-      if (this.#queue.shift() instanceof LeaseRequest) this.#aborted--;
+      this.#queue.shift();
+      this.#aborted--;
     }
     return this.#queue.at(0);
   }
@@ -91,8 +95,14 @@ export class Waitlist {
   /** Removes the one that `first` gave. With an `error`, it is rejected. */
   shift(error?: unknown): void {
     const waiter = this.#queue.shift() as Waiter;
+    waiter.isWaiting = false;
     if (this.#traces.size > 0) this.#endTrace(waiter, error);
     if (error) waiter.reject(error);
+  }
+
+  /** Takes out the job that `first` gave, to look behind it. It must be restored in the same tick. */
+  setAside(): Job {
+    return this.#queue.shift() as Job;
   }
 
   /** Rejects those who have waited since `time` or longer. */

@@ -1,7 +1,9 @@
 // PostgreSQL takes no parameters in COPY, so they are written into its text.
-import { bind } from '../../session/jobs/bind';
+
+import { bind, nextCall } from '../../session/jobs/bind';
 import { plain } from '../../session/jobs/internal';
 import type { Lane } from '../../session/pipeline/lane';
+import { Placement } from '../../session/statements/policy';
 import { escapeLiteral } from '../../sql/escape';
 import { numberedTemplate } from '../../sql/placeholders';
 import { scan } from '../../sql/scanner';
@@ -28,8 +30,15 @@ export async function withLiterals(text: string, params: BoundParams, lane: Lane
   if (params.count === 0) return text;
   // Binding may ask the server out of turn, so the lane's turn is awaited first.
   await lane.run(plain(''));
-  const query = analyse(innerQuery(text));
-  const { values, declared } = await bind(query, params, { prepare: false }, lane.session);
+  const sql = analyse(innerQuery(text));
+  const request = {
+    sql,
+    params,
+    options: { prepare: false },
+    call: nextCall(),
+    interrupt: undefined,
+  };
+  const { values, declared } = await bind(request, Placement.Free, lane.session);
   const names = await Promise.all(
     declared.map(async (oid) => {
       if (oid === 0) return undefined;

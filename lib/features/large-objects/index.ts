@@ -15,7 +15,7 @@ const ORIGINS = { start: 0, current: 1, end: 2 };
 
 async function call<T>(executor: Executor, name: string, ...values: unknown[]): Promise<T> {
   const placeholders = values.map((_, index) => `$${index + 1}`);
-  const job = plain(`select pg_catalog.${name}(${placeholders})`, values, executor.config.prepare);
+  const job = plain(`select pg_catalog.${name}(${placeholders})`, values, { prepare: undefined });
   return (await executor.run(job)).rows[0] as T;
 }
 

@@ -28,7 +28,7 @@ export interface SourceRequest {
   readonly executor: Executor;
   readonly call: Call;
   readonly format: RowFormat;
-  readonly prepare: boolean;
+  readonly prepare: boolean | undefined;
   readonly batchSize: number | undefined;
   readonly interrupt: Interrupt;
   /** A count that rises as rows are consumed. */

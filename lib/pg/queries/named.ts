@@ -6,7 +6,7 @@ import type { ResultBuilder } from '../../session/results/result';
 import type { Shape } from '../../session/results/shape';
 import type { CommandWriter } from '../../session/statements/commands';
 import { checkSql, type SqlText } from '../../sql/sql-text';
-import { ExtendedQuery, Preparing, type RowOptions, type Statement } from './statement';
+import { ExtendedQuery, type RowOptions, type Statement } from './statement';
 
 /** What one client knows of its named statements. Users' code reads and changes the two records. */
 export class NamedStatements {
@@ -64,7 +64,7 @@ export class NamedQuery extends ExtendedQuery {
     rows: RowOptions,
   ) {
     const options = { prepare: false as const, inPieces: rows.onRows !== undefined };
-    super(statement, values, rows, Preparing.Never, options);
+    super(statement, values, rows, options);
     checkSql(name, "a query's name");
     this.#options = options;
   }

@@ -1,12 +1,14 @@
 // One call of `query` with a text or a config.
+
 import type { ResultBuilder } from '../../session/results/result';
+import { isPlainRead, isPlannable } from '../../session/statements/policy';
 import type { Timer } from '../../support/timers';
 import { callBack } from '../callbacks';
 import type { CustomTypesConfig } from '../declarations';
 import { queryError, unsupported } from '../errors';
 import { Result, toResult } from '../results/result';
 import { NamedQuery } from './named';
-import { ExtendedQuery, Preparing, SimpleQuery, type Statement, statementOf } from './statement';
+import { ExtendedQuery, optionsFor, SimpleQuery, type Statement, statementOf } from './statement';
 import type { Runner, Task } from './task';
 
 /** Gets a query's outcome. */
@@ -41,7 +43,7 @@ export function plainReadOf(text: unknown): Statement | undefined {
   if (typeof text !== 'string') return undefined;
   try {
     const statement = statementOf(text);
-    return statement.isPlainRead ? statement : undefined;
+    return isPlainRead(statement.sql) ? statement : undefined;
   } catch {
     // The query itself reports what is wrong with its text.
     return undefined;
@@ -102,16 +104,14 @@ export class Request implements Task {
     if (this.#name) {
       return root.run(new NamedQuery(runner.named, this.#name, statement, values, rows));
     }
-    const { sql, isPlannable, oids } = statement;
+    const { sql, oids } = statement;
     const needsExtended = this.#extended || (values.length > 0 && sql.text !== '');
     // A text that is seen only once, as when its values are written into it, is not worth preparing.
-    // A prepared write would go on storing its values as the types that the columns once had.
-    const repeats = oids !== undefined && sql.kind === 'read';
-    const preparing = repeats ? runner.preparing : Preparing.Never;
+    const repeats = oids !== undefined && isPlainRead(sql) && sql.parameters === values.length;
     // The simple protocol costs least, but can be neither prepared nor pipelined.
-    const gains = isPlannable && sql.parameters === 0 && (repeats || runner.isPipelining);
+    const gains = isPlannable(sql) && sql.parameters === 0 && (repeats || runner.isPipelining);
     return needsExtended || gains
-      ? root.run(new ExtendedQuery(statement, values, rows, preparing))
+      ? root.run(new ExtendedQuery(statement, values, rows, optionsFor(rows, repeats)))
       : root.run(new SimpleQuery(statement, rows));
   }
 

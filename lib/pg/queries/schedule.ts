@@ -6,7 +6,6 @@ import { clearTimer, nextTick, setTimeout } from '../../support/timers';
 import type { CustomTypesConfig } from '../declarations';
 import { queryError } from '../errors';
 import { NamedStatements } from './named';
-import type { Preparing } from './statement';
 import type { Runner, Task } from './task';
 
 /** What a schedule tells its client. */
@@ -30,7 +29,6 @@ export class Schedule implements Runner {
 
   constructor(
     readonly types: CustomTypesConfig,
-    readonly preparing: Preparing,
     private readonly pipeline: boolean,
     private readonly hooks: ScheduleHooks,
   ) {}

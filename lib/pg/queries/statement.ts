@@ -13,23 +13,12 @@ import type { CustomTypesConfig } from '../declarations';
 import { Parsing, rowFormat } from '../results/rows';
 import { bindValues } from './values';
 
-/** A semicolon in a string or a comment counts too, which only costs some speed. */
-const SEVERAL = /;\s*\S/;
-const MAY_WAIT = /\bfor\s+(?:update|share|no|key)\b|advisory|pg_sleep|set_config/i;
-
 /** What is known of a query's text. */
 export class Statement {
-  /** Whether it gives the same by the extended protocol as by the simple one. */
-  readonly isPlannable: boolean;
-  /** Whether it is one query that neither changes nor locks anything, as far as its text shows. */
-  readonly isPlainRead: boolean;
   /** The types of its last result's columns. Undefined until it has run. */
   oids: readonly number[] | undefined;
 
-  constructor(readonly sql: SqlText) {
-    this.isPlannable = (sql.kind === 'read' || sql.kind === 'write') && !SEVERAL.test(sql.text);
-    this.isPlainRead = this.isPlannable && sql.kind === 'read' && !MAY_WAIT.test(sql.text);
-  }
+  constructor(readonly sql: SqlText) {}
 }
 
 const statements = new WeakMap<SqlText, Statement>();
@@ -53,41 +42,33 @@ export interface RowOptions {
   readonly onRows?: ((result: ResultBuilder) => void) | undefined;
 }
 
-/** When a statement is prepared on the server. */
-export const enum Preparing {
-  Never,
-  /** Only where a prepared statement that is out of date can be replaced without anyone noticing. */
-  WhereSafe,
-}
-
-const PREPARED = { prepare: true };
-const IN_PIECES = { prepare: true, inPieces: true };
+const BY_POLICY: ExecuteOptions = { prepare: undefined };
+const UNPREPARED: ExecuteOptions = { prepare: false };
 const NO_OIDS: readonly number[] = [];
+
+/** How to run a statement that may be prepared if it `repeats`, as far as the policy allows. */
+export function optionsFor({ onRows }: RowOptions, repeats: boolean): ExecuteOptions {
+  const options = repeats ? BY_POLICY : UNPREPARED;
+  return onRows ? { ...options, inPieces: true } : options;
+}
 
 /** Runs one statement by the extended protocol. */
 export class ExtendedQuery extends Execute<ResultBuilder> {
   readonly #parsing: Parsing;
-  readonly #preparing: Preparing;
   readonly #onRows: RowOptions['onRows'];
 
   constructor(
     { sql, oids = NO_OIDS }: Statement,
     values: readonly unknown[],
-    { types, asArrays, onRows }: RowOptions,
-    preparing = Preparing.Never,
-    options: ExecuteOptions = onRows ? IN_PIECES : PREPARED,
+    rows: RowOptions,
+    options: ExecuteOptions = optionsFor(rows, false),
   ) {
+    const { types, asArrays, onRows } = rows;
     // The server has the last word on how many values a statement takes, as it does with pg.
     const counted = sql.parameters === values.length ? sql : { ...sql, parameters: values.length };
     super(counted, bindValues(values), rowFormat(types, asArrays, oids), options, whole);
     this.#onRows = onRows;
     this.#parsing = new Parsing(types);
-    this.#preparing = counted === sql ? preparing : Preparing.Never;
-  }
-
-  override write(out: CommandWriter, context: JobContext): void {
-    const safe = this.#preparing === Preparing.WhereSafe && !context.inTransaction;
-    super.write(out, context, safe);
   }
 
   override onRows(cells: Cells, at: number, count: number, context: JobContext): void {

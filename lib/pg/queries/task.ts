@@ -4,14 +4,11 @@ import type { Timer } from '../../support/timers';
 import type { CustomTypesConfig, Submittable } from '../declarations';
 import { unsupported } from '../errors';
 import type { NamedStatements } from './named';
-import type { Preparing } from './statement';
 
 /** What a task may use of its client. */
 export interface Runner {
   readonly session: Session;
   readonly types: CustomTypesConfig;
-  /** For statements that have no name. */
-  readonly preparing: Preparing;
   /** Whether other tasks may be sent before this one is answered. */
   readonly isPipelining: boolean;
   readonly named: NamedStatements;

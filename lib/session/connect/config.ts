@@ -42,9 +42,9 @@ export interface SessionOptions {
   types?: TypeOptions | undefined;
   /** `created_at` becomes `createdAt` in rows. */
   camelCase?: boolean | undefined;
-  /** Whether statements are prepared on the server. Default true. */
+  /** Whether statements are prepared on the server. Default true, but false behind a pooler. */
   prepare?: boolean | undefined;
-  /** Whether a query is sent before the one ahead of it is answered. Default true. */
+  /** Whether a query is sent before the one ahead of it is answered. The default is as for `prepare`. */
   pipeline?: boolean | undefined;
   /** Prepared statements for each session, least recently used out. Default 256. */
   statementCacheSize?: number | undefined;
@@ -122,8 +122,9 @@ export class SessionConfig {
   readonly mappings: Mappings;
   readonly readers: ReaderCache = new ReaderCache();
   readonly schemaClock: SchemaClock = { generation: 0 };
-  readonly prepare: boolean;
-  readonly pipeline: boolean;
+  /** Undefined leaves it to the driver. */
+  readonly prepare: boolean | undefined;
+  readonly pipeline: boolean | undefined;
   readonly statementCacheSize: number;
   readonly coalesce: boolean;
   readonly timeoutMs: number | undefined;
@@ -147,8 +148,8 @@ export class SessionConfig {
   constructor(
     conninfo: string,
     options: SessionOptions,
-    /** Whether the server's errors get the driver's advice in their hint. */
-    readonly advises = true,
+    /** Whether the client stands in for pg, whose errors have no advice and which plans afresh. */
+    readonly imitatesPg = false,
   ) {
     if (options.coalesce && !options.readOnly) {
       throw new UsageError('coalesce needs readOnly: true, as its queries share a transaction');
@@ -164,8 +165,8 @@ export class SessionConfig {
     const url = readConnectionString(conninfo || textOf(connectionString ?? ''));
     this.urlOptions = url.options;
     this.statementCacheSize = options.statementCacheSize ?? url.options.statementCacheSize ?? 256;
-    this.prepare = options.prepare ?? url.options.prepare ?? true;
-    this.pipeline = options.pipeline ?? true;
+    this.prepare = options.prepare ?? url.options.prepare;
+    this.pipeline = options.pipeline;
     this.coalesce = options.coalesce ?? false;
     this.timeoutMs = limitOf(options.timeoutMs ?? url.options.timeoutMs);
     this.maxResultBytes = Math.min(options.maxResultBytes ?? 2 ** 29, Number.MAX_SAFE_INTEGER);

@@ -1,6 +1,7 @@
-import type { SqlText } from '../../sql/sql-text';
+import { Reach, type SqlText } from '../../sql/classifier';
 import type { ResultBuilder } from '../results/result';
 import type { CommandWriter } from '../statements/commands';
+import { Placement } from '../statements/policy';
 import type { Execute } from './execute';
 import { Job, type JobContext } from './job';
 
@@ -8,9 +9,9 @@ import { Job, type JobContext } from './job';
 export class Batch extends Job<unknown[]> {
   #answered = 0;
 
-  /** There must be at least one part. The parts' own promises are not used. */
+  /** The policy's `mayBatchAtOnce` must hold. The parts' own promises are not used. */
   constructor(private readonly parts: readonly Execute[]) {
-    super(combine(parts.map(({ sql }) => sql)));
+    super(asWhole(parts[0].sql));
   }
 
   override get statements(): number {
@@ -21,9 +22,19 @@ export class Batch extends Job<unknown[]> {
     return this.parts[this.#answered];
   }
 
+  override get values(): Job['values'] {
+    return this.parts[0].values;
+  }
+
+  override get reliesOnCache(): boolean {
+    return this.parts.some((part) => part.reliesOnCache);
+  }
+
   override prepare(context: JobContext): Promise<void> | undefined {
+    // Sending it again would undo the earlier parts, but not their use of sequences.
+    const placement = Math.max(context.placement, Placement.InTransaction);
     for (const part of this.parts) {
-      const pending = part.prepare(context);
+      const pending = part.prepare(context, placement);
       if (pending) return pending;
     }
     return undefined;
@@ -31,12 +42,11 @@ export class Batch extends Job<unknown[]> {
 
   write(out: CommandWriter, context: JobContext): void {
     this.#answered = 0;
-    // What is cached does not hold for the statements behind one that changes the schema.
-    let trusting = true;
-    for (const part of this.parts) {
-      part.write(out, context, trusting);
-      trusting &&= part.sql.kind !== 'disruptive';
-    }
+    for (const part of this.parts) part.write(out, context);
+  }
+
+  override reset(): void {
+    for (const part of this.parts) part.reset();
   }
 
   override endStep(): boolean {
@@ -52,9 +62,7 @@ export class Batch extends Job<unknown[]> {
   }
 }
 
-/** A batch is never of a kind that shares its Sync with other jobs. */
-function combine(parts: readonly SqlText[]): SqlText {
-  const kind = parts.some((part) => part.kind === 'disruptive') ? 'disruptive' : 'other';
-  const touchesSettings = parts.some((part) => part.touchesSettings);
-  return { text: parts[0].text, kind, parameters: 0, touchesSettings };
+/** A batch is of no kind that shares its Sync or has others behind it. Only a lone part can change the session. */
+function asWhole(first: SqlText): SqlText {
+  return { ...first, kind: 'other', reach: Reach.Unknown };
 }

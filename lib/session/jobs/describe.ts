@@ -3,8 +3,8 @@
 import { addon } from '../../addon';
 import { Op } from '../../addon/protocol';
 import { UsageError } from '../../errors';
+import { classify, type SqlText } from '../../sql/classifier';
 import { escapeIdentifier, escapeLiteral } from '../../sql/escape';
-import type { SqlText } from '../../sql/sql-text';
 import type { Cells } from '../../types/cells';
 import { NO_COLUMNS, type Shape } from '../results/shape';
 import type { Statement } from '../statements/cache';
@@ -20,6 +20,13 @@ const describesAny = (version: number): boolean =>
 export function canDescribe(parameters: number): boolean {
   return parameters <= MOST_DESCRIBED || describesAny(addon.libpqVersion);
 }
+
+/** Only a statement that runs can open a transaction or change anything. */
+function inert({ text, parameters }: SqlText): SqlText {
+  return { ...NOTHING, text, parameters };
+}
+
+const NOTHING = classify('');
 
 /** The name of the statement that every Parse without one replaces. */
 export const UNNAMED: EncodedName = encodeName('');
@@ -41,7 +48,7 @@ export class Describe extends Job<Described> {
     private readonly declared: readonly number[] = [],
     private readonly statement?: Statement,
   ) {
-    super(sql);
+    super(inert(sql));
     if (!canDescribe(sql.parameters)) {
       throw new UsageError(`this libpq cannot describe more than ${MOST_DESCRIBED} parameters`);
     }
@@ -65,6 +72,7 @@ export class Describe extends Job<Described> {
 
   override onFailure(): boolean {
     if (this.#preparing?.state === 'parsing') this.#preparing.state = 'absent';
+    this.#preparing = undefined;
     return false;
   }
 
@@ -91,7 +99,7 @@ export class ListParameters extends Job<Described> {
     sql: SqlText,
     private readonly declared: readonly number[],
   ) {
-    super(sql);
+    super(inert(sql));
   }
 
   write(out: CommandWriter, { statements }: JobContext): void {

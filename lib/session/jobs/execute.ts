@@ -1,26 +1,28 @@
 import { ExecuteFlag, Fault, Op } from '../../addon/protocol';
 import { type DatabaseError, UsageError } from '../../errors';
 import { surplusAdvice } from '../../sql/advice';
-import type { SqlText } from '../../sql/sql-text';
+import { MOST_PARAMETERS, type SqlText } from '../../sql/classifier';
 import type { Cells } from '../../types/cells';
 import type { BoundParams } from '../../types/params';
+import { builtinByOid } from '../../types/pg-type';
 import type { RowFormat, RowReader } from '../../types/row-format';
+import type { WireValue } from '../../types/wire';
 import type { Completion } from '../results/events';
 import { ResultBuilder } from '../results/result';
 import { NO_COLUMNS, type Shape } from '../results/shape';
 import type { Statement } from '../statements/cache';
 import type { CommandWriter } from '../statements/commands';
-import { Staleness, stalenessOf } from '../statements/staleness';
-import { type Binding, type BindOptions, bind, shouldPrepare } from './bind';
+import type { PlanHistory } from '../statements/plans';
+import { Staleness, staleErrors, stalenessOf } from '../statements/staleness';
+import { type Binding, type BindOptions, type BindRequest, bind, nextCall } from './bind';
 import { canDescribe } from './describe';
 import { Job, type JobContext } from './job';
 
-const MOST_PARAMETERS = 65_535;
 /** Rows at a time, where libpq can do more than one. */
 export const CHUNK_ROWS = 32;
 
 const POOLER_ADVICE =
-  '; behind a pooler in transaction mode, such as PgBouncer, set the option prepare: false';
+  '; behind a pooler that does not track prepared statements, such as PgBouncer before 1.21, set the option prepare: false';
 
 /** How an Execute runs, beyond its text and parameters. */
 export interface ExecuteOptions extends BindOptions {
@@ -52,8 +54,11 @@ export function checkStatement({ text, kind, parameters }: SqlText, count: numbe
   }
 }
 
+const isUserType = (oid: number): boolean => oid !== 0 && !builtinByOid(oid);
+
 /** Runs one statement. `deliver` makes the job's value from its result. */
-export class Execute<T = unknown> extends Job<T> {
+export class Execute<T = unknown> extends Job<T> implements BindRequest {
+  readonly call: number = nextCall();
   /** Set by `prepare`, which is then done. */
   #binding: Binding | undefined;
   #statement: Statement | undefined;
@@ -65,9 +70,9 @@ export class Execute<T = unknown> extends Job<T> {
 
   constructor(
     sql: SqlText,
-    private readonly params: BoundParams,
+    readonly params: BoundParams,
     private readonly format: RowFormat,
-    private readonly options: ExecuteOptions,
+    readonly options: ExecuteOptions,
     private readonly deliver: (result: ResultBuilder) => T,
   ) {
     checkStatement(sql, params.count);
@@ -78,9 +83,25 @@ export class Execute<T = unknown> extends Job<T> {
     return this.#result;
   }
 
-  override prepare(context: JobContext): Promise<void> | undefined {
+  override get reliesOnCache(): boolean {
+    const binding = this.#binding;
+    if (this.#mode === 'reuses' || !binding) return binding !== undefined;
+    // A type that was given by name has had its OID looked up.
+    return binding.isRemembered || binding.declared.some(isUserType);
+  }
+
+  override get history(): PlanHistory | undefined {
+    const history = this.sql.parameters > 0 ? this.#statement?.history : undefined;
+    return this.#mode === 'reuses' || history?.replans ? history : undefined;
+  }
+
+  override get values(): readonly WireValue[] {
+    return this.#binding?.values ?? super.values;
+  }
+
+  override prepare(context: JobContext, placement = context.placement): Promise<void> | undefined {
     if (this.#binding) return undefined;
-    const binding = bind(this.sql, this.params, this.options, context);
+    const binding = bind(this, placement, context);
     if (binding instanceof Promise) {
       return binding.then((made) => {
         this.#binding = made;
@@ -90,13 +111,13 @@ export class Execute<T = unknown> extends Job<T> {
     return undefined;
   }
 
-  /** Unless `trusting`, it does without a prepared statement. */
-  write(out: CommandWriter, context: JobContext, trusting = true): void {
-    const { key, values, declared, inferred } = this.#binding as Binding;
-    const statement = context.statements.get(
-      key,
-      trusting && shouldPrepare(this.sql, this.options),
-    );
+  override reset(): void {
+    this.#binding = undefined;
+  }
+
+  write(out: CommandWriter, context: JobContext): void {
+    const { statement: bound, values, types } = this.#binding as Binding;
+    const statement = bound.evicted ? context.statements.get(this.sql, bound.key, false) : bound;
     const { name, slot } = statement;
     this.#statement = statement;
     this.steps = 1;
@@ -107,16 +128,14 @@ export class Execute<T = unknown> extends Job<T> {
 
     // While its Parse is unanswered it may yet fail, and its name would then mean nothing.
     this.#mode = statement.state === 'prepared' ? 'reuses' : 'unnamed';
-    if (name && statement.state === 'absent') {
+    const describes = statement.state === 'absent' && canDescribe(values.length);
+    // Unless its parameters' types are known, it could never be used again.
+    if (name && statement.state === 'absent' && (describes || statement.parameterTypes)) {
       this.#mode = 'prepares';
       statement.state = 'parsing';
-      out
-        .word(Op.Prepare)
-        .name(name)
-        .string(this.sql.text)
-        .list(inferred ?? declared);
+      out.word(Op.Prepare).name(name).string(this.sql.text).list(types);
       this.steps++;
-      if (canDescribe(this.params.count)) {
+      if (describes) {
         out.word(Op.Describe).name(name);
         this.steps++;
       }
@@ -136,13 +155,17 @@ export class Execute<T = unknown> extends Job<T> {
     // A first result may be of any size. In pieces it can be refused without losing the session.
     out.word(inPieces || !(reader || statement.shape) ? CHUNK_ROWS : 0);
     (byName ? out.name(name) : out.string(preparedAs ?? this.sql.text)).parameters(values);
-    if (!byName && !preparedAs) out.list(inferred ?? declared);
+    if (!byName && !preparedAs) out.list(types);
   }
 
   /** Binary is safe only where the columns cannot have changed unnoticed. */
   #binaryReader(statement: Statement, context: JobContext): RowReader | undefined {
-    const shape = this.#mode === 'reuses' ? statement.shape : this.options.shape;
+    const { isIso } = context.settings;
+    // A transaction keeps the locks that describing took. Under another DateStyle, text is of no use.
+    const described = context.inTransaction || !isIso ? this.#binding?.shape : undefined;
+    const shape = this.#mode === 'reuses' ? statement.shape : (this.options.shape ?? described);
     if (!shape || shape.fields.length === 0) return undefined;
+    if (!isIso && context.config.imitatesPg) return undefined;
     try {
       const reader = shape.reader(this.format, context);
       this.#planned = shape;
@@ -158,7 +181,7 @@ export class Execute<T = unknown> extends Job<T> {
   }
 
   override onParameters(oids: number[]): void {
-    this.#statement?.setParameterTypes(oids);
+    this.#statement?.setParameterTypes(oids, this.#binding?.declared ?? []);
   }
 
   override onFields(shape: Shape): void {
@@ -190,17 +213,23 @@ export class Execute<T = unknown> extends Job<T> {
     return result;
   }
 
-  override onFailure(error: DatabaseError | undefined, { statements }: JobContext): boolean {
+  override onFailure(error: DatabaseError | undefined, context: JobContext): boolean {
     const statement = this.#statement as Statement;
     if (this.#mode === 'prepares' && statement.state === 'parsing') statement.state = 'absent';
-    const relied = this.#mode === 'reuses' || this.#binding?.inferred !== undefined;
-    const staleness = error && relied ? stalenessOf(error) : Staleness.Fresh;
+    const staleness = error && this.reliesOnCache ? stalenessOf(error) : Staleness.Fresh;
     if (!error || staleness === Staleness.Fresh) return false;
 
-    statements.evict(statement, staleness === Staleness.Missing);
-    if (staleness === Staleness.Missing) error.message += POOLER_ADVICE;
-    this.#binding = undefined;
-    return staleness !== Staleness.Suspect;
+    const { statements, catalog, inTransaction } = context;
+    const isMissing = staleness === Staleness.Missing;
+    statements.evict(statement, isMissing);
+    // The types may have come from the statement's named form.
+    statements.forget(statement.key);
+    if (isMissing) error.message += POOLER_ADVICE;
+    if (staleness === Staleness.Suspect) return false;
+    // Tells the client's other sessions, one of which may run the transaction's next attempt.
+    if (staleness === Staleness.Outdated || inTransaction) catalog.clock.generation++;
+    if (inTransaction) staleErrors.add(error);
+    return true;
   }
 
   override results(): readonly ResultBuilder[] {

@@ -2,21 +2,27 @@ import type { NativeConnection } from '../../addon';
 import type { Fault } from '../../addon/protocol';
 import * as errors from '../../errors';
 import type { SqlText } from '../../sql/sql-text';
+import type { Interrupt } from '../../support/interrupt';
 import { rethrow } from '../../support/rethrow';
 import type { Cells } from '../../types/cells';
+import type { WireValue } from '../../types/wire';
 import type { SessionConfig } from '../connect/config';
 import type { Completion, CopyEvent } from '../results/events';
 import type { ResultBuilder } from '../results/result';
 import type { Shape, TypeContext } from '../results/shape';
 import type { StatementCache } from '../statements/cache';
 import type { CommandWriter } from '../statements/commands';
+import type { PlanHistory } from '../statements/plans';
+import { type Placement, type PolicyContext, Sharing } from '../statements/policy';
 
 /** What a job may use of the session that runs it. */
-export interface JobContext extends TypeContext {
+export interface JobContext extends TypeContext, PolicyContext {
   readonly config: SessionConfig;
   readonly statements: StatementCache;
   /** Whether a transaction is open, or one that was sent may open it. */
   readonly inTransaction: boolean;
+  /** Where the next job stands, should its prepared statement be out of date. */
+  readonly placement: Placement;
   /** The connection, until the session ends. */
   readonly native: NativeConnection | undefined;
   /** Runs a job of the driver's own, ahead of all that are not yet sent. */
@@ -45,13 +51,32 @@ export const enum Role {
 export const enum Disposition {
   /** It has its outcome. */
   Settle,
-  /** It did not run, because another before the same Sync failed. */
+  /** It had no effect, through a neighbour's failure or a cancel that was meant for another. */
   Resend,
   /** Its prepared statement was out of date, so it failed without effect. */
   Stale,
 }
 
+/** What has happened to a job that bears on how it is sent from now on. Several can hold. */
+export const enum Mark {
+  /** It has been sent again for being stale, which is done only once. */
+  Retried = 1,
+  /** It shares its Sync with no other. */
+  Unshared = 2,
+  /** It has held others up, so a pool gives it a session to itself. */
+  Isolated = 4,
+  /** A cancel request was made while it was in flight. */
+  Exposed = 8,
+}
+
+/** The session that a job is running on. */
+export interface JobRunner {
+  /** The job's interrupt has fired. */
+  abort(job: Job): void;
+}
+
 const ignore = (): void => {};
+const NO_VALUES: readonly WireValue[] = [];
 
 /** Any other error, such as a signal's reason, is the user's and is left as it is. */
 const OWN_ERRORS = [
@@ -74,10 +99,18 @@ export abstract class Job<T = unknown> {
   steps = 0;
   /** For the first job of a group, the statements that run before the server says anything. */
   beforeSync = 0;
-  /** Whether it has already been sent again for being stale. */
-  retried = false;
+  /** Why it shares its Sync, if it does. */
+  sharing: Sharing = Sharing.None;
+  /** A set of Marks. */
+  marks = 0;
+  /** What may stop it in the shared pipeline. A query disposes of it when it settles. */
+  interrupt: Interrupt | undefined;
+  /** Set while the server has work of its. */
+  runner: JobRunner | undefined;
   /** When it was queued in a pool, and then when it was sent, if anything needs to know. */
   since = 0;
+  /** Whether it is in a pool's waitlist. */
+  isWaiting = false;
   #resolve: (value: unknown) => void = ignore;
 
   constructor(readonly sql: SqlText) {
@@ -106,9 +139,24 @@ export abstract class Job<T = unknown> {
     return false;
   }
 
-  /** Whether it may outdate prepared statements or types. */
-  get mayChangeSchema(): boolean {
-    return this.sql.kind === 'disruptive' || this.isSimple;
+  /** Whether nothing may be sent until it is answered, whatever its text says. */
+  get isBarrier(): boolean {
+    return false;
+  }
+
+  /** Whether, as it was last written, it may fail for what the session had cached. */
+  get reliesOnCache(): boolean {
+    return false;
+  }
+
+  /** Where its running time is to be recorded, if its plan may matter. */
+  get history(): PlanHistory | undefined {
+    return undefined;
+  }
+
+  /** Its parameters, once it has been prepared. */
+  get values(): readonly WireValue[] {
+    return NO_VALUES;
   }
 
   /** The job that gets the next event: itself, unless it is made of others. */
@@ -119,10 +167,13 @@ export abstract class Job<T = unknown> {
   resolve(value: T): void {
     this.#resolve(value);
     this.#resolve = ignore;
+    if (this.interrupt && this.role === Role.Query) this.interrupt.dispose();
   }
 
-  reject(error: unknown): void {
+  /** Once it is interrupted, that is the reason, whatever else has gone wrong. */
+  reject(cause: unknown): void {
     if (this.settled) return;
+    const error = this.interrupt?.fired ? this.interrupt.reason : cause;
     const isOwn = OWN_ERRORS.some((kind) => error instanceof kind);
     this.resolve(rethrow(error, isOwn) as T);
   }
@@ -137,6 +188,9 @@ export abstract class Job<T = unknown> {
 
   /** Writes its commands, without a Sync, and sets `steps`. */
   abstract write(out: CommandWriter, context: JobContext): void;
+
+  /** It is to be sent again, perhaps on another session, so `prepare` must start over. */
+  reset(): void {}
 
   /** Counts one command as answered. True if that was the last. */
   endStep(): boolean {

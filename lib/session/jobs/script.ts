@@ -27,7 +27,7 @@ export class Script extends Job<ResultBuilder[]> {
   }
 
   override get statements(): number {
-    return this.sql.text.split(';').length;
+    return Math.max(this.sql.statements, 1);
   }
 
   override get current(): ResultBuilder {

@@ -5,13 +5,7 @@ import { formatArray } from '../../types/codecs/array';
 import type { ResultBuilder } from '../results/result';
 import type { Execute } from './execute';
 import { plain } from './internal';
-import type { JobContext } from './job';
-
-/** A second session, for when the first cannot be asked. */
-interface Spare extends JobContext {
-  open(): Promise<void>;
-  close(timeoutMs: number): Promise<void>;
-}
+import type { Job, JobContext } from './job';
 
 /** The job whose rows a TypeCatalog learns from. */
 export function catalogJob(
@@ -26,8 +20,7 @@ export function catalogJob(
 
 /** Fills the session's catalogue. It asks the session itself, which alone sees uncommitted types. */
 export async function lookUpTypes(
-  session: JobContext,
-  createSpare: () => Spare,
+  session: JobContext & { askElsewhere<T>(job: Job<T>): Promise<T> },
   oids: readonly number[],
   names: readonly string[],
 ): Promise<void> {
@@ -38,15 +31,9 @@ export async function lookUpTypes(
     if (!(error instanceof DatabaseError) || error.code !== SqlState.InFailedTransaction)
       throw error;
     // A later statement has failed the transaction, but the rows before it are still owed.
-    const spare = createSpare();
-    try {
-      await spare.open();
-      result = await spare.runFirst(catalogJob(oids, names));
-    } catch {
+    result = await session.askElsewhere(catalogJob(oids, names)).catch(() => {
       throw error;
-    } finally {
-      await spare.close(0);
-    }
+    });
   }
   session.catalog.learn(result.rows as string[]);
 }

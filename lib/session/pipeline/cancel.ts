@@ -5,7 +5,7 @@ import { interruptedCommit, ofUnknownOutcome, TimeoutError } from '../../errors'
 import { nextTick, now, setTimeout } from '../../support/timers';
 import { atMost, Waiters } from '../../support/waiting';
 import { inBackground } from '../connect/background';
-import { type Job, Role } from '../jobs/job';
+import { type Job, Mark, Role } from '../jobs/job';
 import type { Receiver, ReceiverSession } from './receiver';
 import { Pause, type Sender } from './sender';
 
@@ -14,8 +14,13 @@ const DEADLINE_MS = 5000;
 const FIRST_RETRY_MS = 50;
 /** How long a caller waits to see the server stop before it goes on regardless. */
 const STOP_WAIT_MS = 200;
+/** Most aborted reads end by themselves within this time, and so need no cancel. */
+const FIRST_LOOK_MS = 5;
+const LONGEST_LOOK_MS = 100;
 /** How long a refused result may go on arriving when a cancel would do harm. */
 const RUNAWAY_MS = 5000;
+
+const UNCONFIRMED = 'the server did not confirm that a query was cancelled';
 
 /** Delivers one cancel request. False if the server may not have taken it in time. */
 export function requestCancel(native: NativeConnection, timeoutMs: number): Promise<boolean> {
@@ -31,6 +36,7 @@ function mayCommit(job: Job, inTransaction: boolean): boolean {
 export class Stopper {
   readonly #drained = new Waiters();
   #cancelling: Promise<void> | undefined;
+  #isAborting = false;
 
   constructor(
     private readonly session: ReceiverSession,
@@ -65,6 +71,53 @@ export class Stopper {
     }
   }
 
+  /** Stops one job of the shared pipeline, which rejects once it is answered, or shortly if not. */
+  abort(job: Job): void {
+    setTimeout(() => job.reject(undefined), STOP_WAIT_MS).unref();
+    if (this.#isAborting) return;
+    this.#isAborting = true;
+    void this.#stopAborted();
+  }
+
+  /** Cancels whenever the server stands at an aborted job. Those ahead of it are left to finish. */
+  async #stopAborted(): Promise<void> {
+    const { inFlight } = this.receiver;
+    const isAborted = (job: Job): boolean => job.interrupt?.fired === true;
+    let [head, since, pause] = [inFlight.at(0), now(), FIRST_LOOK_MS];
+    for (;;) {
+      await atMost(pause, this.#drained.wait());
+      const jobs = inFlight.toArray();
+      if (!jobs.some(isAborted)) break;
+      if (jobs[0] !== head) {
+        [head, since, pause] = [jobs[0], now(), FIRST_LOOK_MS];
+        continue;
+      }
+      pause = Math.min(pause * 2, LONGEST_LOOK_MS);
+      // The server says nothing before their Sync, so any of the first group may be the one running.
+      if (!jobs.slice(0, head.beforeSync).some(isAborted)) since = now();
+      else if (now() - since > DEADLINE_MS) this.session.onBroken(UNCONFIRMED);
+      else await this.cancelRunning();
+    }
+    this.#isAborting = false;
+  }
+
+  /** Makes one cancel request. Whichever job it strikes has not committed, and is sent again. */
+  async cancelRunning(): Promise<void> {
+    const { native } = this.session;
+    const { inFlight } = this.receiver;
+    if (!native || inFlight.length === 0) return;
+    for (const job of inFlight.toArray()) job.marks |= Mark.Exposed;
+    this.sender.pause(Pause.Barrier);
+    this.#cancelling ??= this.#whileCancelling(async () => {
+      if (await requestCancel(native, DEADLINE_MS)) return true;
+      // The request may yet arrive, so the session takes no more work, but what it has may finish.
+      if (inFlight.length > 0)
+        await atMost(this.#isAborting ? DEADLINE_MS : undefined, this.#drained.wait());
+      return false;
+    });
+    await this.#cancelling;
+  }
+
   /** Sees to it that a result which is being thrown away comes to an end. */
   stopRunaway(job: Job): void {
     const { inFlight } = this.receiver;
@@ -87,14 +140,17 @@ export class Stopper {
   }
 
   #cancel(): Promise<void> {
-    this.sender.pause(Pause.Cancelling);
-    this.#cancelling ??= this.#cancelUntilDrained().then((stopped) => {
-      this.#cancelling = undefined;
-      if (!stopped) this.session.onBroken('the server did not confirm that a query was cancelled');
-      this.sender.resume(Pause.Cancelling);
-      this.session.proceed();
-    });
+    this.#cancelling ??= this.#whileCancelling(() => this.#cancelUntilDrained());
     return this.#cancelling;
+  }
+
+  async #whileCancelling(cancel: () => Promise<boolean>): Promise<void> {
+    this.sender.pause(Pause.Cancelling);
+    const stopped = await cancel();
+    this.#cancelling = undefined;
+    if (!stopped) this.session.onBroken(UNCONFIRMED);
+    this.sender.resume(Pause.Cancelling);
+    this.session.proceed();
   }
 
   /** False if the server did not stop, or a request may still be on its way. */

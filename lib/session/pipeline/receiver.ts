@@ -6,11 +6,13 @@ import { withAdvice } from '../../sql/advice';
 import { Queue } from '../../support/queue';
 import { now } from '../../support/timers';
 import type { Cells } from '../../types/cells';
-import { Disposition, type Job, type JobContext, Role } from '../jobs/job';
-import { changesSchema, forgetOutdated, pinOutput } from '../jobs/maintenance';
-import type { Completion, CopyEvent, EventSink } from '../results/events';
+import { Disposition, type Job, type JobContext, Mark, Role } from '../jobs/job';
+import { Aftermath, restoreEncoding } from '../jobs/maintenance';
+import type { Completion, CopyEvent, EventSink, Reported } from '../results/events';
 import { tooLarge } from '../results/result';
 import type { Shape } from '../results/shape';
+import { RunTimer } from '../statements/plans';
+import { changesSession, isPlainRead, Sharing } from '../statements/policy';
 import type { Answers } from './sender';
 
 /** What the receiver needs of its session. */
@@ -35,6 +37,11 @@ export interface ReceiverSession extends JobContext {
 const ENCODING_ADVICE = 'client_encoding was changed, but it must stay UTF8';
 const NO_JOBS: readonly Job[] = [];
 
+function resendAlone(job: Job): void {
+  job.disposition = Disposition.Resend;
+  job.marks |= Mark.Unshared;
+}
+
 /** The answering side of a session. */
 export class Receiver implements EventSink, Answers {
   readonly inFlight: Queue<Job> = new Queue();
@@ -52,10 +59,14 @@ export class Receiver implements EventSink, Answers {
   #fatal: DatabaseError | undefined;
   /** How many of the jobs in flight lack only their Sync. */
   #answered = 0;
-  /** Whether the schema changed in a transaction that has not ended. */
-  #schemaChanged = false;
+  /** Whether any of those has failed. */
+  #hasFailure = false;
+  readonly #aftermath: Aftermath;
+  readonly #timer = new RunTimer(false);
 
-  constructor(private readonly session: ReceiverSession) {}
+  constructor(private readonly session: ReceiverSession) {
+    this.#aftermath = new Aftermath(session);
+  }
 
   get isDrained(): boolean {
     return this.inFlight.length === 0 && this.parked.length === 0;
@@ -64,6 +75,8 @@ export class Receiver implements EventSink, Answers {
   sent(job: Job): void {
     job.disposition = Disposition.Settle;
     job.error = undefined;
+    job.marks &= ~Mark.Exposed;
+    if (this.inFlight.length === 0) this.#timer.start(now());
     if (this.session.config.timeoutMs) job.since = now();
     if (job.sql.kind === 'begin') this.opening = true;
     this.inFlight.push(job);
@@ -88,11 +101,8 @@ export class Receiver implements EventSink, Answers {
     const { bytes, count } = completion;
     if (bytes > this.largestRow) this.largestRow = Math.max(this.largestRow, bytes / (count || 1));
     job?.receiver.onDone(completion);
-    // At once, since later statements of a script or batch may return the altered type.
-    if (job?.mayChangeSchema && changesSchema(completion.command)) {
-      this.#schemaChanged = true;
-      this.session.catalog.clock.generation++;
-    }
+    this.#timer.bytes += bytes;
+    if (job) this.#aftermath.onStatement(job, completion.hasColumns);
     this.#endStep(job);
   }
 
@@ -108,6 +118,10 @@ export class Receiver implements EventSink, Answers {
 
   onParameters(oids: number[]): void {
     this.#job?.receiver.onParameters(oids);
+  }
+
+  onSettings(reported: Reported): void {
+    this.session.settings.onReported(reported);
   }
 
   onCopy(event: CopyEvent): void {
@@ -134,10 +148,17 @@ export class Receiver implements EventSink, Answers {
 
   onError(notice: Notice, atCommit: boolean): void {
     this.#noteFatal(notice);
+    this.#hasFailure = true;
     if (atCommit) {
+      // A cancel can strike between a statement's end and its commit.
+      const isCancel = notice.code === SqlState.QueryCanceled;
       for (let index = 0; index < this.#answered; index++) {
         const job = this.inFlight.at(index) as Job;
         job.error ??= new DatabaseError(notice, job.sql.text);
+        const isBystander = isCancel && job.marks & Mark.Exposed;
+        // Under a shared Sync, it is not known whose effect the commit refused.
+        if (isBystander || (job.sharing === Sharing.Repeated && this.#answered > 1))
+          resendAlone(job);
       }
       return;
     }
@@ -145,13 +166,18 @@ export class Receiver implements EventSink, Answers {
     if (!job) return;
     const { text } = job.receiver.sql;
     const error = new DatabaseError(
-      this.session.config.advises ? withAdvice(notice, text) : notice,
+      this.session.config.imitatesPg ? notice : withAdvice(notice, text),
       text,
     );
     if (error.code !== SqlState.InFailedTransaction) this.lastFailure = error;
     const stale = job.receiver.onFailure(error, this.session);
-    if (stale && !job.retried) job.disposition = Disposition.Stale;
-    job.error ??= this.#asTimeout(error, job) ?? error;
+    const timeout = this.#asTimeout(error, job);
+    if (stale && !(job.marks & Mark.Retried)) job.disposition = Disposition.Stale;
+    if (job.marks & Mark.Exposed && error.code === SqlState.QueryCanceled && !timeout) {
+      job.disposition = Disposition.Resend;
+      job.marks |= Mark.Unshared | Mark.Isolated;
+    }
+    job.error ??= timeout ?? error;
     this.#endStep(job);
   }
 
@@ -201,8 +227,21 @@ export class Receiver implements EventSink, Answers {
       this.status = status;
       this.opening = false;
     }
+    if (count > 1 && this.#hasFailure && this.inFlight.at(0)?.sharing === Sharing.Repeated)
+      this.#undoGroup(count);
+    this.#hasFailure = false;
     for (let i = 0; i < count; i++) this.#finish(this.inFlight.shift());
     if (this.inFlight.length === 0) this.#drained();
+  }
+
+  /** One failure has rolled back all that share its Sync, and a view can hide a write. */
+  #undoGroup(count: number): void {
+    for (let index = 0; index < count; index++) {
+      const job = this.inFlight.at(index) as Job;
+      // A deadlock or a serialization failure may be due to what the others did.
+      const isOwn = job.error && !(job.error as Partial<DatabaseError>).code?.startsWith('40');
+      if (!isOwn) resendAlone(job);
+    }
   }
 
   /** Text that was sent behind the change was misread by the server, and that cannot be undone. */
@@ -213,28 +252,29 @@ export class Receiver implements EventSink, Answers {
       return false;
     }
     job.error = new UsageError(`${ENCODING_ADVICE}; the statement ran, and it has been set back`);
-    if (!job.sql.touchesSettings) this.session.runFirst(pinOutput());
+    this.session.runFirst(restoreEncoding());
     return true;
   }
 
   #finish(job: Job | undefined): void {
     if (!job) return;
+    job.runner = undefined;
+    this.#timer.count(job.history);
+    if (job.interrupt?.fired) job.reject(undefined);
     if (job.disposition !== Disposition.Settle) {
       this.again.push(job);
       this.session.pauseUntilDrained();
       return;
     }
-    if (job.mayChangeSchema) forgetOutdated(job, this.session);
-    if (job.sql.touchesSettings && this.status !== TransactionStatus.Failed) {
-      this.session.runFirst(pinOutput());
-    }
+    if (changesSession(job.sql, this.session)) this.#aftermath.onAnswered(job, this.status);
 
     if (job.role === Role.Internal) {
       this.#settle(job);
       return;
     }
     // This job has run, so a stale one before it can no longer run in its place.
-    if (this.again.length > 0 && this.session.isOrdered) this.#giveUpStale();
+    if (this.again.length > 0 && this.session.isOrdered && !isPlainRead(job.sql))
+      this.#giveUpStale();
     this.#settleInOrder(job);
   }
 
@@ -245,19 +285,24 @@ export class Receiver implements EventSink, Answers {
   }
 
   #drained(): void {
-    if (this.#schemaChanged && this.status === TransactionStatus.Idle) {
-      this.#schemaChanged = false;
-      this.session.catalog.clock.generation++;
-    }
+    this.#timer.stop();
     if (this.again.length === 0) {
       this.session.onDrained(NO_JOBS);
       return;
     }
     if (this.status !== TransactionStatus.Idle) this.#giveUpStale();
+    this.session.onDrained(this.takeAgain());
+  }
+
+  /** Gives up the jobs that are to be sent again. */
+  takeAgain(): Job[] {
     const { again } = this;
     this.again = [];
-    for (const job of again) job.retried ||= job.disposition === Disposition.Stale;
-    this.session.onDrained(again);
+    for (const job of again) {
+      if (job.disposition === Disposition.Stale) job.marks |= Mark.Retried;
+      job.reset();
+    }
+    return again;
   }
 
   #settleInOrder(job: Job): void {

@@ -1,16 +1,27 @@
 // Decides what is sent, and when.
 import { TransactionStatus } from '../../addon/protocol';
+import type { SqlText } from '../../sql/classifier';
 import { Queue } from '../../support/queue';
-import { type Job, type JobContext, Role } from '../jobs/job';
+import { type Job, type JobContext, type JobRunner, Mark, Role } from '../jobs/job';
 import { nextClose } from '../jobs/maintenance';
 import { CommandWriter } from '../statements/commands';
+import {
+  changesSession,
+  MOST_SHARING,
+  mayFollow,
+  mayPipeline,
+  Placement,
+  Sharing,
+  sharingOf,
+  type Venue,
+} from '../statements/policy';
 import { Lane } from './lane';
 
 const MOST_IN_FLIGHT = 1024;
 /** libpq copies its unsent output at every partial write, so it is given little at a time. */
 const MOST_BYTES_AT_ONCE = 256 * 1024;
-const MOST_COALESCED = 16;
-const MOST_SHARED_IN_TRANSACTION = 256;
+/** A longer run of one statement gains more from being prepared than the next loses by waiting. */
+const SHORT_RUN = 8;
 
 /** One buffer serves all sessions, since it is sent before any other code runs. */
 const out = new CommandWriter();
@@ -40,6 +51,15 @@ export interface Answers {
   sent(job: Job): void;
 }
 
+/** Whom a session serves, which decides what order its shared lane must keep. */
+export type Service =
+  /** One caller, whose jobs run in the order given. */
+  | 'connection'
+  /** Callers that have nothing to do with each other, and no other session. They keep their order. */
+  | 'pool of one'
+  /** Such callers, who may overtake each other. */
+  | 'pool';
+
 /** Takes jobs from the lane that owns the session, and writes them to the wire in groups. */
 export class Sender {
   owner: Lane;
@@ -51,20 +71,40 @@ export class Sender {
   /** How many jobs have been written since the last Sync, and the latest of them. */
   #grouped = 0;
   #last: Job | undefined;
+  /** A statement in flight that may have to run again, and so limits what can be sent behind it. */
+  #repeatable: SqlText | undefined;
 
   constructor(
     private readonly root: Lane,
     private readonly answers: Answers,
-    private readonly context: JobContext,
-    /** Whether the shared lane's jobs may overtake each other. */
-    private readonly unordered: boolean,
+    private readonly context: JobContext & JobRunner,
+    private readonly service: Service,
   ) {
     this.owner = root;
   }
 
   /** Whether the owner's jobs must run in the order given. */
   get isOrdered(): boolean {
-    return !this.unordered || this.owner !== this.root;
+    return this.service !== 'pool' || this.owner !== this.root;
+  }
+
+  /** That of the job at the head of the owner's queue. */
+  get placement(): Placement {
+    if (this.context.inTransaction) return Placement.InTransaction;
+    const { queue } = this.owner;
+    if (queue.length < 2 || !this.isOrdered || !mayPipeline(this.context)) return Placement.Free;
+    const first = queue.at(0);
+    for (let i = 1; i <= SHORT_RUN && !this.#repeatable; i++) {
+      const next = queue.at(i);
+      if (!first || first instanceof Lane || !next || next instanceof Lane) break;
+      if (!mayFollow(first.sql, next.sql)) return Placement.Followed;
+    }
+    return Placement.Free;
+  }
+
+  /** Whether the job at the head of the owner's queue is waiting for the server to describe it. */
+  get isPreparing(): boolean {
+    return (this.#pauses & Pause.Preparing) !== 0;
   }
 
   /** Whether `flush` could have anything to do. */
@@ -91,6 +131,7 @@ export class Sender {
     const { inFlight } = this.answers;
     // Letting a batch form saves system calls on both ends. An idle session sends at once.
     if (inFlight.length > this.owner.queue.length && this.urgent.length === 0) return;
+    if (inFlight.length === 0) this.#repeatable = undefined;
     try {
       while ((this.#pauses & ~Pause.Preparing) === 0 && inFlight.length < MOST_IN_FLIGHT) {
         if (!this.#step()) break;
@@ -107,6 +148,7 @@ export class Sender {
     const queue = this.#nextQueue();
     const job = queue?.at(0) as Job | undefined;
     if (!queue || !job) return false;
+    if (job.interrupt?.fired) job.reject(undefined);
     if (job.settled) {
       queue.shift();
       return true;
@@ -116,20 +158,26 @@ export class Sender {
       return true;
     }
     if (job.isSimple && this.answers.inFlight.length > 0) return false;
+    if (this.#repeatable && job.role !== Role.Internal && !mayFollow(this.#repeatable, job.sql))
+      return false;
     if (!this.#isReady(job)) return true;
 
     queue.shift();
     job.write(out, this.context);
     const { inFlight } = this.answers;
     this.answers.sent(job);
+    job.runner = this.context;
     job.beforeSync = 0;
     (inFlight.at(inFlight.length - 1 - this.#grouped) ?? job).beforeSync += job.statements;
     if (job.isSimple) {
       this.pause(Pause.Barrier);
     } else {
+      job.sharing = this.#last?.sharing ?? this.#sharingOf(job);
       this.#grouped++;
       this.#last = job;
-      if (!this.#leadsOthers(job)) this.#endGroup();
+      if (this.isOrdered && this.#mayRunAgain(job)) this.#repeatable = job.sql;
+      const isFull = job.role === Role.Closer || this.#grouped >= MOST_SHARING[job.sharing];
+      if (isFull) this.#endGroup();
     }
     return true;
   }
@@ -159,10 +207,12 @@ export class Sender {
       const pending = job.prepare(this.context);
       if (!pending) return !job.settled;
       this.pause(Pause.Preparing);
+      job.runner = this.context;
       pending
         // A session that has ended has rejected its jobs, or given them to another.
         .catch((error) => this.context.native && job.reject(error))
         .then(() => {
+          job.runner = undefined;
           this.resume(Pause.Preparing);
           this.root.session.wake(this.owner);
         });
@@ -172,27 +222,32 @@ export class Sender {
     return false;
   }
 
-  /** How many jobs of the present owner may share a Sync. */
-  #groupLimit(): number {
-    const { config } = this.context;
-    if (!config.pipeline || this.answers.status === TransactionStatus.Failed) return 1;
-    if (this.owner.purpose === 'transaction') return MOST_SHARED_IN_TRANSACTION;
-    return config.coalesce && this.owner.purpose !== 'query' ? MOST_COALESCED : 1;
+  #mayRunAgain(job: Job): boolean {
+    if (job.role !== Role.Query || this.context.inTransaction) return false;
+    return job.reliesOnCache || job.sharing === Sharing.Repeated || job.interrupt !== undefined;
   }
 
-  #isShareable({ role, sql }: Job): boolean {
-    if (role !== Role.Query || sql.touchesSettings) return false;
-    return sql.kind === 'read' || (sql.kind === 'write' && this.owner.purpose === 'transaction');
+  get #venue(): Venue {
+    const { owner } = this;
+    if (this.answers.status === TransactionStatus.Failed || owner.purpose === 'query')
+      return 'alone';
+    if (owner.purpose === 'transaction') return 'transaction';
+    const isShared = owner === this.root && this.service !== 'connection';
+    return isShared && !this.context.inTransaction ? 'pool' : 'ordered';
   }
 
-  #leadsOthers(job: Job): boolean {
-    return (
-      this.#grouped < this.#groupLimit() && (job.role === Role.Opener || this.#isShareable(job))
-    );
+  #sharingOf(job: Job): Sharing {
+    if (job.role === Role.Opener) return sharingOf(undefined, this.#venue, this.context);
+    if (job.role !== Role.Query || job.marks & Mark.Unshared) return Sharing.None;
+    return sharingOf(job.sql, this.#venue, this.context);
   }
 
   #joins(job: Job): boolean {
-    return !job.isSimple && (job.role === Role.Closer || this.#isShareable(job));
+    const last = this.#last as Job;
+    if (job.isSimple) return false;
+    if (last.sharing === Sharing.Repeated)
+      return job.sql === last.sql && job.role === Role.Query && job.marks === 0;
+    return job.role === Role.Closer || this.#sharingOf(job) === last.sharing;
   }
 
   #endGroup(): void {
@@ -200,11 +255,10 @@ export class Sender {
     if (!last) return;
     out.sync();
     // Jobs that are skipped after a neighbour's error are sent again, and must keep their place.
-    const mayResend = this.#grouped > 1 && this.isOrdered;
-    const disrupts = last.sql.kind === 'disruptive' || last.sql.touchesSettings;
-    if (mayResend || disrupts || last.role === Role.Opener || !this.context.config.pipeline) {
-      this.pause(Pause.Barrier);
-    }
+    const mayResend = this.#grouped > 1 && this.isOrdered && last.sharing !== Sharing.Repeated;
+    const isAwaited =
+      last.isBarrier || last.role === Role.Opener || changesSession(last.sql, this.context);
+    if (mayResend || isAwaited || !mayPipeline(this.context)) this.pause(Pause.Barrier);
     this.#grouped = 0;
     this.#last = undefined;
   }

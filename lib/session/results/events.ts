@@ -14,6 +14,16 @@ export interface Completion {
   hasColumns: boolean;
 }
 
+/** What the server reports of a session unasked. */
+export interface Reported {
+  /** As given at the login. A pooler makes one up. */
+  readonly backendPid: number;
+  readonly timeZone: string;
+  readonly dateStyle: string;
+  /** The other settings that a statement's meaning depends on, as one text. */
+  readonly others: string;
+}
+
 /** Gets a connection's events, in order. */
 export interface EventSink {
   onRows(cells: Cells, at: number, count: number): void;
@@ -31,6 +41,7 @@ export interface EventSink {
   onCopy(event: CopyEvent): void;
   /** The records of a replication stream, from `at` up to `end`. Only its reader has this. */
   onMessages?(cells: Cells, at: number, end: number): void;
+  onSettings?(reported: Reported): void;
   onWritable(): void;
   onClosed(reason: string): void;
 }
@@ -172,6 +183,11 @@ export class EventReader {
         if (!sink.onMessages) throw new Error('a replication stream needs pqlane/replication');
         sink.onMessages(cells, at, argument);
         return argument - at;
+      case Event.Settings: {
+        const [timeZone, dateStyle, others] = [0, 1, 2].map((index) => cells.text(at + index));
+        sink.onSettings?.({ backendPid: argument, timeZone, dateStyle, others });
+        return 3;
+      }
       case Event.Writable:
         sink.onWritable();
         return 0;

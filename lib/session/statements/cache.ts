@@ -1,7 +1,18 @@
-import { randomBytes } from 'node:crypto';
+// What a session remembers of its statements, and for how long.
+import type { SqlText } from '../../sql/classifier';
+import type { SchemaClock } from '../../types/catalog';
 import { builtinByOid, type PgType } from '../../types/pg-type';
 import type { Shape } from '../results/shape';
 import { type EncodedName, encodeName } from './commands';
+import { Narrowing, narrowingOf } from './narrowing';
+import { PlanHistory } from './plans';
+
+/** The server does not announce another client's DDL, so nothing is trusted for longer than this. */
+const LIFETIME_MS = 4000;
+/** The server keeps 100 to 200 bytes for each token of a prepared statement. */
+const MOST_TOKENS = 100_000;
+/** Unnamed statements cost the server nothing, but knowing their shapes saves work here. */
+const MOST_UNNAMED = 256;
 
 /** What one session knows of one statement. */
 export class Statement {
@@ -12,49 +23,157 @@ export class Statement {
   parameterTypes: readonly number[] | undefined;
   /** The same as types, if all are built in and so can never change. */
   builtinTypes: readonly PgType[] | undefined;
+  /** For each parameter, how its type may narrow a value. */
+  narrowings: readonly Narrowing[] | undefined;
+  /** The latest call that had been made when the server was asked for those types. */
+  describedAfter = 0;
   /** The plan that the addon has in the slot: undefined for none, null if the slot is not set up. */
   plan: readonly number[] | undefined | null = null;
   usedAt = 0;
   evicted = false;
+  /** Its share of the cache's size. */
+  readonly weight: number;
 
   constructor(
+    readonly sql: SqlText,
     readonly key: string,
+    readonly scope: string,
     /** Where the addon keeps the statement's fields and plan. */
     readonly slot: number,
     /** Undefined if it is parsed anew each time. */
     readonly name: EncodedName | undefined,
-  ) {}
+    readonly expiresAt: number,
+    readonly history: PlanHistory,
+  ) {
+    this.weight = weightOf(sql);
+  }
 
-  setParameterTypes(oids: readonly number[]): void {
+  /** Whether a parameter or a column has a type that is not built in. */
+  get hasUserTypes(): boolean {
+    return !this.builtinTypes || this.shape?.isBuiltin === false;
+  }
+
+  /** `declared` has the types that the caller chose, which no change of a column affects. */
+  setParameterTypes(oids: readonly number[], declared: readonly number[]): void {
     const types = oids.map(builtinByOid);
+    const { casts } = this.sql;
     this.parameterTypes = oids;
     this.builtinTypes = types.includes(undefined) ? undefined : (types as PgType[]);
+    this.narrowings = oids.map((oid, index) =>
+      declared[index] || casts?.[index] ? Narrowing.None : narrowingOf(oid),
+    );
   }
 }
 
-/** Unnamed statements cost the server nothing, but knowing their shapes saves work here. */
-const MOST_UNNAMED = 256;
+function weightOf({ tokens, text }: SqlText): number {
+  return tokens + (text.length >> 6);
+}
 
-/** A session's statements, bounded by dropping the least recently used. */
+/** Statements by scope and key, with the totals that bound them. */
+class Shelf {
+  readonly all = new Set<Statement>();
+  weight = 0;
+  /** Those of the present scope. */
+  current = new Map<string, Statement>();
+  #scope = '';
+  readonly #others = new Map<string, Map<string, Statement>>();
+
+  constructor(readonly capacity: number) {}
+
+  enter(scope: string): void {
+    if (this.current.size > 0) this.#others.set(this.#scope, this.current);
+    this.current = this.#others.get(scope) ?? new Map();
+    this.#others.delete(scope);
+    this.#scope = scope;
+  }
+
+  add(statement: Statement): void {
+    this.current.set(statement.key, statement);
+    this.all.add(statement);
+    this.weight += statement.weight;
+  }
+
+  delete(statement: Statement): void {
+    const other = this.#others.get(statement.scope);
+    (other ?? this.current).delete(statement.key);
+    if (other?.size === 0) this.#others.delete(statement.scope);
+    this.all.delete(statement);
+    this.weight -= statement.weight;
+  }
+
+  isTooFullFor(weight: number): boolean {
+    return (
+      this.all.size >= this.capacity || (this.all.size > 0 && this.weight + weight > MOST_TOKENS)
+    );
+  }
+
+  leastRecentlyUsed(): Statement {
+    let oldest: Statement | undefined;
+    for (const each of this.all) if (!oldest || each.usedAt < oldest.usedAt) oldest = each;
+    return oldest as Statement;
+  }
+}
+
+/** A session's statements. Each holds for one scope of settings, one schema, and a few seconds. */
 export class StatementCache {
-  /** The names of dropped statements that the server still has. */
-  readonly unclosed: string[] = [];
-  readonly #named = new Map<string, Statement>();
-  readonly #unnamed = new Map<string, Statement>();
+  /** Dropped statements that the server still has. */
+  readonly unclosed: Statement[] = [];
+  readonly #named: Shelf;
+  readonly #unnamed = new Shelf(MOST_UNNAMED);
+  readonly #histories = new WeakMap<SqlText, PlanHistory>();
   readonly #freeSlots: number[] = [];
   /** Behind a pooler, clients share a backend. Unique names keep them off each other's statements. */
-  readonly #prefix = `pqlane_${randomBytes(8).toString('base64url')}_`;
+  readonly #prefix = `pqlane_${Math.random().toString(36).slice(2)}${process.pid.toString(36)}_`;
+  #scope = '';
+  #generation: number;
+  #time = 0;
+  /** How many more may be prepared before `#windowEnd`. Past that, few would be used twice. */
+  #allowance = 0;
+  #windowEnd = 0;
   #slots = 0;
   #names = 0;
-  #clock = 0;
+  #uses = 0;
 
-  constructor(private readonly capacity: number) {}
+  constructor(
+    capacity: number,
+    private readonly clock: SchemaClock,
+  ) {
+    this.#named = new Shelf(capacity);
+    this.#generation = clock.generation;
+  }
+
+  /** Takes the time, and drops everything if the client has changed the schema. Call before sending. */
+  refresh(time: number): void {
+    this.#time = time;
+    if (this.#generation === this.clock.generation) return;
+    this.#generation = this.clock.generation;
+    this.clear(false);
+  }
+
+  /** Puts away what is cached for the present settings, and takes out what is for these. */
+  enter(scope: string): void {
+    this.#scope = scope;
+    this.#named.enter(scope);
+    this.#unnamed.enter(scope);
+  }
 
   /** The statement for `key`, which is new if none is cached. It may be unnamed despite `prepare`. */
-  get(key: string, prepare: boolean): Statement {
-    const statement = (prepare ? this.#named.get(key) : undefined) ?? this.#miss(key, prepare);
-    statement.usedAt = ++this.#clock;
+  get(sql: SqlText, key: string, prepare: boolean): Statement {
+    let statement = (prepare ? this.#named : this.#unnamed).current.get(key);
+    if (statement && statement.expiresAt <= this.#time) {
+      this.evict(statement);
+      statement = undefined;
+    }
+    statement ??= prepare
+      ? this.#addNamed(sql, key)
+      : this.#add(this.#unnamed, sql, key, undefined);
+    statement.usedAt = ++this.#uses;
     return statement;
+  }
+
+  /** Whether the session has been given this text before, in any scope. */
+  hasSeen(sql: SqlText): boolean {
+    return this.#histories.has(sql);
   }
 
   /** A name that no other statement has. */
@@ -66,45 +185,55 @@ export class StatementCache {
   evict(statement: Statement, gone = false): void {
     if (statement.evicted) return;
     statement.evicted = true;
-    (statement.name ? this.#named : this.#unnamed).delete(statement.key);
+    (statement.name ? this.#named : this.#unnamed).delete(statement);
     this.#freeSlots.push(statement.slot);
-    if (statement.name && statement.state !== 'absent' && !gone) {
-      this.unclosed.push(statement.name.text);
+    if (statement.name && statement.state !== 'absent' && !gone) this.unclosed.push(statement);
+  }
+
+  /** Drops what is cached for `key` in the present scope. */
+  forget(key: string): void {
+    for (const { current } of [this.#named, this.#unnamed]) {
+      const statement = current.get(key);
+      if (statement) this.evict(statement);
     }
   }
 
   /** Drops every statement. */
   clear(gone: boolean): void {
-    for (const statement of [...this.#named.values(), ...this.#unnamed.values()]) {
-      this.evict(statement, gone);
-    }
+    for (const statement of [...this.#named.all, ...this.#unnamed.all]) this.evict(statement, gone);
     if (gone) this.unclosed.length = 0;
   }
 
-  #miss(key: string, prepare: boolean): Statement {
-    // Before libpq 17 nothing can be closed inside a transaction, and the bound must still hold.
-    const stuck = this.unclosed.length > 0 && this.#named.size >= this.capacity;
-    if (prepare && this.capacity > 0 && !stuck) {
-      return this.#add(this.#named, this.capacity, key, this.newName());
+  #addNamed(sql: SqlText, key: string): Statement {
+    const { capacity } = this.#named;
+    if (this.#time >= this.#windowEnd) {
+      this.#windowEnd = this.#time + LIFETIME_MS;
+      this.#allowance = Math.max(capacity * 4, 1024);
     }
-    return this.#unnamed.get(key) ?? this.#add(this.#unnamed, MOST_UNNAMED, key, undefined);
+    const weight = weightOf(sql);
+    const fits = capacity > 0 && weight <= MOST_TOKENS / 2 && !this.#isStuck(weight);
+    if (!fits || this.#allowance === 0) return this.get(sql, key, false);
+    this.#allowance--;
+    return this.#add(this.#named, sql, key, this.newName());
   }
 
-  #add(
-    statements: Map<string, Statement>,
-    capacity: number,
-    key: string,
-    name: EncodedName | undefined,
-  ): Statement {
-    if (statements.size >= capacity) {
-      let oldest: Statement | undefined;
-      for (const each of statements.values()) {
-        if (!oldest || each.usedAt < oldest.usedAt) oldest = each;
-      }
-      if (oldest) this.evict(oldest);
-    }
-    const statement = new Statement(key, this.#freeSlots.pop() ?? this.#slots++, name);
-    statements.set(key, statement);
+  /** Before libpq 17 nothing can be closed inside a transaction, and the bounds must still hold. */
+  #isStuck(weight: number): boolean {
+    const { unclosed } = this;
+    if (unclosed.length === 0) return false;
+    const named = this.#named;
+    const held = unclosed.reduce((sum, statement) => sum + statement.weight, named.weight);
+    return named.all.size + unclosed.length > named.capacity || held + weight > MOST_TOKENS;
+  }
+
+  #add(shelf: Shelf, sql: SqlText, key: string, name: EncodedName | undefined): Statement {
+    while (shelf.isTooFullFor(weightOf(sql))) this.evict(shelf.leastRecentlyUsed());
+    const history = this.#histories.get(sql) ?? new PlanHistory();
+    this.#histories.set(sql, history);
+    const slot = this.#freeSlots.pop() ?? this.#slots++;
+    const expiresAt = this.#time + LIFETIME_MS;
+    const statement = new Statement(sql, key, this.#scope, slot, name, expiresAt, history);
+    shelf.add(statement);
     return statement;
   }
 }

@@ -71,10 +71,10 @@ describe.each([true, false])('prepare: false, pipeline: %s', (pipeline) => {
   });
 });
 
-test('with the defaults, a client gets its own answer or an error that names the option', async () => {
+test('with prepare: true, a client gets its own answer or an error that names the option', async () => {
   const outcomes = await Promise.all(
     range(8).map(async (c) => {
-      const db = pool({ max: 1 });
+      const db = pool({ max: 1, prepare: true });
       const seen = new Set<string>();
       for (const n of range(20)) {
         const ask = (on) => on.value(`select ${c} * 100 + $1::int`, [n]);

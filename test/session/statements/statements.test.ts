@@ -105,20 +105,31 @@ test('a stale batch is retried whole', async () => {
   expect(await conn.column(`select id from ${log}`)).toEqual([1]);
 });
 
-test('a stale statement is not retried once a later one has run on its connection', async () => {
+test('a stale statement keeps its place among others on a connection', async () => {
   const conn = await database.connect();
   const text = await warmed(conn);
-  const [error] = await Promise.all([failure(conn.query(text)), conn.query('select 1')]);
-  expect(error.code).toBe('0A000');
-  expect(await conn.one(text)).toEqual({ a: 1, b: 'new' });
+  const [rows] = await Promise.all([conn.all(text), conn.query('select 1')]);
+  expect(rows).toEqual([{ a: 1, b: 'new' }]);
+
+  for (const pause of [false, true]) {
+    const select = await warmed(conn);
+    const read = conn.all(select);
+    if (pause) await new Promise(setImmediate);
+    await conn.query(select.replace('select *', 'delete'));
+    expect(await read).toEqual([{ a: 1, b: 'new' }]);
+  }
 });
 
 test('inside a transaction a stale statement gives the original error, once', async () => {
   const conn = await database.connect();
-  const text = await warmed(conn);
+  const name = await database.table('a int default 1');
+  await conn.query(`insert into ${name} default values`);
+  const text = `select a from ${name}`;
+  await conn.query(text);
+  await database.admin.query(`alter table ${name} alter a type text`);
   const error = await failure(conn.transaction((tx) => tx.one(text)));
   expect(error).toMatchObject({ code: '0A000', routine: 'RevalidateCachedQuery' });
-  expect(await conn.transaction((tx) => tx.one(text))).toEqual({ a: 1, b: 'new' });
+  expect(await conn.transaction((tx) => tx.one(text))).toEqual({ a: '1' });
 });
 
 test("a session's own DDL outdates nothing, even in a transaction or a batch", async () => {

@@ -1,5 +1,5 @@
 // Gives the driver's errors the forms that pg's users look for.
-import { constants } from 'node:os';
+import { getSystemErrorMap } from 'node:util';
 import {
   type ConnectAttempt,
   ConnectionError,
@@ -99,11 +99,12 @@ function systemError({ host, address, port }: ConnectAttempt, code: string): Err
     return Object.assign(new Error(`getaddrinfo ${code} ${host}`), details);
   }
   if (code === 'ECONNRESET') return terminated();
-  const errno = constants.errno[code as keyof typeof constants.errno];
+  // libuv's numbers, which on Windows are not the system's.
+  const errno = [...getSystemErrorMap()].find(([, [name]]) => name === code)?.[0];
   if (errno === undefined) return undefined;
   const place = address ? { address, port } : { address: `${host}/.s.PGSQL.${port}` };
   const error = new Error(`connect ${code} ${Object.values(place).join(':')}`);
-  return Object.assign(error, { errno: -errno, code, syscall: 'connect' }, place);
+  return Object.assign(error, { errno, code, syscall: 'connect' }, place);
 }
 
 /** What pg would have failed to connect with. libpq gives only text, which is taken apart here. */

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { connect, isIP } from 'node:net';
 import * as tls from 'node:tls';
 import { nodeAuthorities } from '../session/connect/authorities';
+import { isSocketHost } from '../session/connect/conninfo';
 import { certificateKeywords, NO_FILE, type TlsOptions } from '../session/connect/tls';
 import { unsupported, withoutTls } from './errors';
 
@@ -93,7 +94,7 @@ export async function withTls<T>(
   if (!settings) return open({});
   const { options, mode, direct } = settings;
   // libpq would go ahead without TLS on a Unix socket.
-  if (/(?:^|,)(?:[/@,]|$)/.test(host)) throw withoutTls();
+  if (host.split(',').some(isSocketHost)) throw withoutTls();
   // libpq passes over some files that it cannot read, such as a broken revocation list.
   tls.createSecureContext(options);
   const alias = isIP(host) ? options.servername : undefined;

@@ -1,13 +1,12 @@
 // Finds a server. libpq's polling connect has no deadline and cannot be told to move on, so the
 // hosts and their addresses are walked here, and libpq is given one address at a time.
 import { isIP } from 'node:net';
-import { isAbsolute } from 'node:path';
 import { addon, type HostLookup, type NativeConnection } from '../../addon';
 import type { ConnectAttempt } from '../../errors';
 import { Interrupt } from '../../support/interrupt';
 import { inBackground } from './background';
 import type { SessionConfig } from './config';
-import type { Keywords } from './conninfo';
+import { isSocketHost, type Keywords } from './conninfo';
 import { earlyFailure, explain } from './failure';
 import { DEFAULT_PORT, DEFAULT_TIMEOUT_MS, Login, type Target } from './login';
 import type { PemFiles } from './pem';
@@ -38,8 +37,7 @@ class Search {
 
   async #addressesOf(target: Target): Promise<string[]> {
     const { host, hostaddr } = target;
-    if (hostaddr || host === '' || host.startsWith('@') || isAbsolute(host) || isIP(host))
-      return [hostaddr];
+    if (hostaddr || host === '' || isSocketHost(host) || isIP(host)) return [hostaddr];
     try {
       const found = await this.#run<HostLookup>((done) => addon.lookUp(host, done));
       if (found.addresses.length > 0) return found.addresses;

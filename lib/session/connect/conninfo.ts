@@ -1,5 +1,6 @@
 // Connection strings, which hold passwords and so must never be quoted in an error.
 
+import { isAbsolute } from 'node:path';
 import { addon } from '../../addon';
 import { messageOf, UsageError } from '../../errors';
 import { checkSql } from '../../sql/sql-text';
@@ -30,7 +31,9 @@ export function parseKeywords(conninfo: string): Keywords {
     throw new UsageError(`the connection string is malformed: ${redact(messageOf(error))}`);
   }
   // An unescaped @ or / in a URL's password moves part of it into the host, port or database.
-  const strayAt = keywords.host?.split(',').some((host) => /^[^/@].*@/.test(host));
+  const strayAt = keywords.host
+    ?.split(',')
+    .some((host) => !isSocketHost(host) && host.includes('@'));
   if (strayAt || !/^[\d,\s]*$/.test(keywords.port ?? '')) {
     throw new UsageError(
       `the connection string is malformed: invalid ${strayAt ? 'host' : 'port'}; in a URL, percent-encode any @, : or / in the password`,
@@ -58,4 +61,9 @@ export function formatSettings(settings: Readonly<Record<string, unknown>>): str
     return `-c ${name}=${text.replace(/[ \t\n\r\f\v\\]/g, '\\$&')}`;
   });
   return switches.join(' ');
+}
+
+/** Whether libpq takes this host for a Unix socket. With none, Windows uses TCP to localhost. */
+export function isSocketHost(host: string): boolean {
+  return host === '' ? process.platform !== 'win32' : host.startsWith('@') || isAbsolute(host);
 }

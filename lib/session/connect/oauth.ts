@@ -2,7 +2,7 @@
 
 import { addon } from '../../addon';
 import { UsageError } from '../../errors';
-import type { Keywords } from './conninfo';
+import { isSocketHost, type Keywords } from './conninfo';
 
 /** RFC 6750's b64token. Anything else could add fields to the SASL message. */
 const BEARER_TOKEN = /^[\w.~+/-]+=*$/;
@@ -35,7 +35,7 @@ export function oauthKeywords(resolved: Keywords, withoutTls: boolean): Keywords
   const hosts = host.split(',');
   const count = Math.max(hosts.length, addresses.length);
   for (let index = 0; index < count; index++) {
-    if (addresses[index] || /^[^/@]/.test(hosts[index] ?? '')) continue;
+    if (addresses[index] || !isSocketHost(hosts[index] ?? '')) continue;
     throw new UsageError(`oauthToken requires TLS, which a Unix socket does not have; ${WAIVER}`);
   }
   // GSSAPI encryption would take the place of TLS, and of its check of the server's certificate.

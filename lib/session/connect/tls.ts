@@ -43,7 +43,9 @@ export const SSL_MODES = ['disable', 'allow', 'prefer', 'require', 'verify-ca', 
 /** pg's mode: `require`, whatever is in ~/.postgresql. */
 export const NO_VERIFY = 'no-verify';
 /** A path that cannot exist. It keeps libpq from looking for a file of its own choice. */
-export const NO_FILE = '/dev/null/none';
+export const NO_FILE =
+  // On Windows, any user may create \dev\null.
+  process.platform === 'win32' ? `${process.execPath}\\none` : '/dev/null/none';
 
 /** Whether this sslmode never does without TLS. */
 export function encrypts(sslmode: string): boolean {

@@ -18,7 +18,7 @@ import * as windows from './platforms/windows.mjs';
 const PLATFORMS = { windows, arm64 };
 
 const SHORT = [
-  'test/platform/',
+  'test/addon/',
   'test/client/diagnostics',
   'test/features/copy/copy.test',
   'test/session/connect/connect.test',
@@ -59,6 +59,7 @@ function passes(name, args) {
       PQLANE_EMULATED: name,
       PQLANE_MAILBOX: serveGuests(hostPath),
       CHILD_TIMEOUT_MS: '100000',
+      NODE_COMPILE_CACHE: join(root, '.cache/platforms', name, 'code'),
     },
     join(root, '.cache/platforms', name, 'log'),
   );

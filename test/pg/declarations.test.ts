@@ -1,13 +1,9 @@
-import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { typecheck } from '../../scripts/lib/typecheck.mjs';
 
 test("the declarations fit where @types/pg's are expected", () => {
   const options = '--ignoreConfig --noEmit --strict --module nodenext --target es2023 --types node';
-  const { status, stdout } = spawnSync(
-    join(import.meta.dirname, '../../node_modules/.bin/tsc'),
-    [...options.split(' '), join(import.meta.dirname, 'declarations.mts')],
-    { encoding: 'utf8' },
-  );
-  expect([stdout, status]).toEqual(['', 0]);
+  const file = join(import.meta.dirname, 'declarations.mts');
+  expect(typecheck(...options.split(' '), file)).toEqual({ output: '', status: 0 });
 });

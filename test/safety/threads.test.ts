@@ -6,6 +6,8 @@ import { moments } from './moments.mjs';
 
 const db = useDatabase();
 const names = Object.keys(moments);
+/** Only Linux lists a process's descriptors and threads. */
+const counts = process.platform === 'linux';
 const silentServer = () => serve((socket) => socket.resume());
 
 test('the main thread and four workers query at once, each through its own state', async () => {
@@ -27,7 +29,7 @@ test('the main thread and four workers query at once, each through its own state
   expect(await jsonFromNode(script, db)).toEqual([500, 500, 500, 500, 500]);
 });
 
-test.runIf(process.platform === 'linux').each(names)(
+test.each(names)(
   'a worker that ends while %s leaves nothing behind, and the main thread carries on',
   async (moment) => {
     const script = `
@@ -35,12 +37,12 @@ test.runIf(process.platform === 'linux').each(names)(
       import { excessOver, usage } from './test/safety/usage.mjs';
       import { endWorker } from './test/safety/workers.mjs';
       const conn = await connect(url);
-      const baseline = usage();
+      const baseline = ${counts} && usage();
       const options = ${JSON.stringify({ moment, url: db.url, silentPort: await silentServer() })};
       const endings = options.moment === 'inside the addon' ? [] : ['exit', 'throw'];
       await Promise.all(['terminate', ...endings].map((ending) => endWorker({ ...options, ending })));
-      console.log(JSON.stringify([await excessOver(baseline), await conn.value('select 1')]));`;
-    expect(await jsonFromNode(script, db)).toEqual([{ descriptors: 0, threads: 0 }, 1]);
+      console.log(JSON.stringify([baseline && await excessOver(baseline), await conn.value('select 1')]));`;
+    expect(await jsonFromNode(script, db)).toEqual([counts && { descriptors: 0, threads: 0 }, 1]);
     const others = `select count(*)::int from pg_stat_activity
       where datname = current_database() and backend_type = 'client backend' and pid <> pg_backend_pid()`;
     await expect.poll(() => db.admin.value(others), { timeout: 10_000 }).toBe(0);

@@ -1,50 +1,16 @@
-import { execFileSync, spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { connect, createPool } from 'pqlane';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { freePort, serverTempDirectory, serverUser } from '../../../scripts/lib/cluster.mjs';
+import { pgbouncerVersion, startPgbouncer } from '../../../scripts/lib/pgbouncer.mjs';
 import { closing, failure, range, useDatabase } from '../../support/database';
 import { querySuite } from '../query-suite';
 import { transactionSuite } from '../transaction-suite';
 
 const database = useDatabase();
-const env = { PATH: `${process.env.PATH}:/usr/sbin` };
 let url: string;
 let stop: () => Promise<void>;
 
 beforeAll(async () => {
-  const directory = serverTempDirectory();
-  const port = await freePort();
-  const { username, password } = new URL(database.url);
-  const login = `user=${username}${password && ` password=${decodeURIComponent(password)}`}`;
-  writeFileSync(
-    join(directory, 'pgbouncer.ini'),
-    `[databases]
-pooled = host=${database.host} port=${database.port} dbname=${database.name} ${login}
-[pgbouncer]
-listen_addr = 127.0.0.1
-listen_port = ${port}
-unix_socket_dir =
-auth_type = any
-pool_mode = transaction
-default_pool_size = 3
-server_round_robin = 1
-`,
-  );
-  const child = spawn('pgbouncer', ['pgbouncer.ini'], {
-    ...serverUser(),
-    cwd: directory,
-    env,
-    stdio: 'ignore',
-  });
-  stop = async () => {
-    child.kill('SIGKILL');
-    await once(child, 'exit');
-    rmSync(directory, { recursive: true });
-  };
-  url = `postgres://anyone@127.0.0.1:${port}/pooled`;
+  ({ url, stop } = await startPgbouncer(database.url));
   await vi.waitFor(async () => (await connect(url)).close(), 20_000);
 });
 afterAll(() => stop());
@@ -88,9 +54,7 @@ test('with prepare: true, a client gets its own answer or an error that names th
     }),
   );
   // PgBouncer 1.24 and later track prepared statements by default, and then nothing fails.
-  const minor = /PgBouncer 1\.(\d+)/.exec(
-    execFileSync('pgbouncer', ['-V'], { env }).toString(),
-  )?.[1];
+  const minor = /PgBouncer 1\.(\d+)/.exec(pgbouncerVersion())?.[1];
   if (Number(minor) < 24) expect(outcomes.flat()).not.toEqual([]);
   for (const message of outcomes.flat()) expect(message).toMatch(/PgBouncer.*prepare: false/);
 });

@@ -7,6 +7,8 @@
     # Only Microsoft's linker can bind to Node under another name than node.exe.
     "delay_load%": "true"
   },
+  # Here they precede node.lib, whose OpenSSL Microsoft's linker would otherwise take.
+  "target_defaults": { "libraries": ["<@(archives)"] },
   "targets": [
     {
       "target_name": "pqlane",
@@ -35,7 +37,7 @@
         "GCC_ENABLE_CPP_RTTI": "YES",
         "GCC_SYMBOLS_PRIVATE_EXTERN": "YES",
         "MACOSX_DEPLOYMENT_TARGET": "13.5",
-        "OTHER_CPLUSPLUSFLAGS": ["-ffp-contract=off"]
+        "OTHER_CFLAGS": ["-ffp-contract=off"]
       },
       "msvs_settings": {
         "VCCLCompilerTool": { "ExceptionHandling": 1, "AdditionalOptions": ["/utf-8"] }
@@ -74,7 +76,6 @@
           },
           {
             "sources!": ["native/libpq/shared.cc"],
-            "libraries": ["<@(archives)"],
             # Node exports its own OpenSSL, which would capture calls to any symbol left visible.
             "ldflags": [
               "-Wl,--version-script,<(module_root_dir)/native/static/exports.map",

@@ -7,7 +7,8 @@ postgresql=$(cd "$1" && pwd)
 openssl=$(cd "$2" && pwd)
 mkdir -p "$3/licenses"
 prefix=$(cd "$3" && pwd)
-export MAKEFLAGS="-s -j$(getconf _NPROCESSORS_ONLN)"
+MAKEFLAGS="-s -j$(getconf _NPROCESSORS_ONLN)"
+export MAKEFLAGS
 
 # /etc/ssl is where Debian, Alpine and macOS keep the authorities that sslrootcert=system trusts.
 cd "$openssl"

@@ -22,7 +22,8 @@ function compile() {
   const version = output('pg_config', '--version');
   if (Number(/\d+/.exec(version)) < 14) return `pg_config names ${version}, which is too old`;
   const env = { JOBS: 'max', ...process.env, ...localHeaders() };
-  const { status, error } = spawnSync('node-gyp', ['rebuild'], { env, stdio: 'inherit' });
+  // On Windows, node-gyp is a batch file.
+  const { status, error } = spawnSync('node-gyp rebuild', { env, shell: true, stdio: 'inherit' });
   return status === 0 ? undefined : (error?.message ?? 'node-gyp failed, as shown above');
 }
 

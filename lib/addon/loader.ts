@@ -13,7 +13,7 @@ export const TOOLCHAIN = `Where no prebuilt binary fits, pqlane is compiled agai
   Fedora, RHEL:    dnf install gcc-c++ make python3 libpq-devel
   Alpine:          apk add g++ make python3 libpq-dev
   macOS:           brew install libpq && brew link --force libpq
-Windows is not supported, except through WSL.`;
+  Windows:         Visual Studio's C++ build tools, Python, and PostgreSQL's bin on the PATH`;
 
 const ADVICE = `${TOOLCHAIN}
 With those in place, run: npm rebuild pqlane --ignore-scripts=false

@@ -1,4 +1,4 @@
-// Every operating-system call that libuv does not cover. posix/ and windows/ each define them all.
+// Every operating-system call that libuv does not cover. posix/ and windows/ each define them.
 #pragma once
 
 #include <cstddef>
@@ -106,7 +106,7 @@ void* FindOwnSymbol(const void* anchor, const char* name);
 /** The symbol `name` that the library containing `anchor` is bound to, or null. */
 void* FindSymbol(const void* anchor, const char* name);
 
-/** A shared library that stays loaded for good. */
+/** A shared library that stays loaded for good. Windows has no use for it, and lacks it. */
 class SharedLibrary {
  public:
   /** Loads the first of `names` that the system has, if any. */

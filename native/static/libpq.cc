@@ -61,6 +61,7 @@ const OptionalApi& Optional() {
 
 std::string ConnectFailure(const PGconn* conn) {
   std::string text = PQerrorMessage(conn);
+#ifndef _WIN32  // There, SSPI and LDAP come with the system.
   const auto mentions = [&text](const char* words) { return text.find(words) != text.npos; };
   if (mentions("GSSAPI") && !Kerberos()) {
     text +=
@@ -68,6 +69,7 @@ std::string ConnectFailure(const PGconn* conn) {
   } else if (mentions("LDAP structure") && !Ldap()) {
     text += "An LDAP look-up needs OpenLDAP's libldap, which is not installed\n";
   }
+#endif
   return text;
 }
 

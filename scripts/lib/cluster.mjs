@@ -30,7 +30,7 @@ export async function freePort() {
 
 /** The `uid` and `gid` for a server process. PostgreSQL refuses to run as root. */
 export function serverUser() {
-  if (process.getuid() !== 0) return {};
+  if (process.getuid?.() !== 0) return {};
   const name = tryRun('id', ['postgres']) === undefined ? 'nobody' : 'postgres';
   return { uid: Number(tryRun('id', ['-u', name])), gid: Number(tryRun('id', ['-g', name])) };
 }

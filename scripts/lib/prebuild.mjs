@@ -1,6 +1,6 @@
 // Builds the addon with libpq and OpenSSL inside it.
 import { existsSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { staticLibraries } from './archives.mjs';
 import { root, run } from './process.mjs';
@@ -22,7 +22,8 @@ function libc() {
 
 /** Makes this platform's prebuild and its licence file, if out of date. Returns the binary's path. */
 export function prebuild() {
-  ensureSystem(requirements.compiler, requirements.libpq);
+  // On Windows, node-gyp finds Visual Studio by itself.
+  if (process.platform !== 'win32') ensureSystem(requirements.compiler, requirements.libpq);
   ensurePackages();
   const { archives, notice } = staticLibraries();
   const tag = libc();
@@ -41,7 +42,7 @@ export function prebuild() {
     if (tag) args.push(`--tag-libc=${tag}`);
     // prebuildify puts Node's directory first on the PATH, and another pg_config may be in it.
     const headers = run('pg_config', ['--includedir'], { stdio: 'pipe' });
-    const quoted = archives.map((path) => `'${path}'`).join(' ');
+    const quoted = archives.map((path) => `'${path.replaceAll(sep, '/')}'`).join(' ');
     const GYP_DEFINES = `archives="${quoted}" libpq_headers="${headers}"`;
     const env = compilerEnv({ GYP_DEFINES, npm_config_loglevel: 'error' });
     run('prebuildify', [...args, `--out=${root}`], {

@@ -1,5 +1,6 @@
 // Runs programs for the project's scripts. It uses no npm package: it runs before any is installed.
 import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -12,7 +13,15 @@ export class ScriptError extends Error {}
 /** Runs a program in the checkout with its output shown. Throws unless it succeeds. */
 export function run(command, args, options = {}) {
   const PATH = [join(root, 'node_modules/.bin'), process.env.PATH].join(delimiter);
-  const result = spawnSync(command, args, {
+  // On Windows, npm and its packages' commands are batch files, which only a shell starts.
+  const shell =
+    process.platform === 'win32' &&
+    PATH.split(delimiter).some((at) => existsSync(join(at, `${command}.cmd`)));
+  const line = shell
+    ? [[command, ...args.map((arg) => `"${arg}"`)].join(' '), []]
+    : [command, args];
+  const result = spawnSync(...line, {
+    shell,
     cwd: root,
     stdio: 'inherit',
     ...options,

@@ -5,6 +5,7 @@ import type { Executor } from '../session/executor';
 import { staleErrors } from '../session/statements/staleness';
 import { backoffMs } from '../support/backoff';
 import { checkOptions, is, type Rules } from '../support/options';
+import { captureOrigin, type Origin } from '../support/origin';
 import { sleep } from '../support/timers';
 import { Queryable } from './queryable';
 
@@ -27,8 +28,9 @@ async function attempt<T>(
   executor: Executor,
   work: (tx: Transaction) => T | PromiseLike<T>,
   options: BeginOptions,
+  origin: Origin,
 ): Promise<T> {
-  const block = await TransactionBlock.begin(executor, options, true);
+  const block = await TransactionBlock.begin(executor, options, true, origin);
   try {
     const value = await block.guard(work(new Transaction(block)));
     // After a rollback() in the callback this rejects: success means that the work was committed.
@@ -55,9 +57,10 @@ export abstract class Transactional extends Queryable {
     if (retries > 0 && this.executor.kind === 'transaction') {
       throw new UsageError('only the outermost transaction can have retries');
     }
+    const origin = captureOrigin();
     for (let failures = 1; ; failures++) {
       try {
-        return await attempt(this.executor, work, checked);
+        return await attempt(this.executor, work, checked, origin);
       } catch (error) {
         if (failures > retries || !isRetryable(error)) throw error;
         await sleep(backoffMs(failures, 10, 500));
@@ -68,7 +71,9 @@ export abstract class Transactional extends Queryable {
   /** Begins a transaction that holds its session until `commit()`, `rollback()` or disposal. */
   async begin(options?: BeginOptions): Promise<Transaction> {
     const checked = checkOptions(options, BEGIN_RULES, 'begin');
-    return new Transaction(await TransactionBlock.begin(this.executor, checked, false));
+    return new Transaction(
+      await TransactionBlock.begin(this.executor, checked, false, captureOrigin()),
+    );
   }
 }
 

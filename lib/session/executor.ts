@@ -34,8 +34,8 @@ export class LaneExecutor implements Executor {
     return this.lane.run(job);
   }
 
-  async lease(purpose: Purpose): Promise<Lane> {
-    return this.lane.claim(purpose);
+  async lease(purpose: Purpose, interrupt?: Interrupt): Promise<Lane> {
+    return this.lane.claim(purpose, interrupt);
   }
 }
 

@@ -43,6 +43,10 @@ export class Queue<T> {
     else this.restore(this.drain().filter((other) => other !== item));
   }
 
+  *[Symbol.iterator](): Iterator<T> {
+    for (let index = 0; index < this.#length; index++) yield this.at(index) as T;
+  }
+
   toArray(): T[] {
     return Array.from({ length: this.#length }, (_, index) => this.at(index) as T);
   }

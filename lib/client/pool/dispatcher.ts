@@ -4,7 +4,7 @@ import type { SessionConfig } from '../../session/connect/config';
 import type { Executor } from '../../session/executor';
 import { type Job, Mark } from '../../session/jobs/job';
 import type { Lane, Purpose } from '../../session/pipeline/lane';
-import { stuckError } from '../../session/pipeline/watchdog';
+import { StallWatch } from '../../session/pipeline/stall';
 import type { Session } from '../../session/session';
 import { mayFollow, mayPipeline } from '../../session/statements/policy';
 import type { Interrupt } from '../../support/interrupt';
@@ -40,7 +40,8 @@ const closedError = (): Error => new ConnectionError('the pool is closed', { out
 export class Dispatcher implements Executor, MemberEvents {
   readonly kind = 'pool';
   readonly #members: Members;
-  readonly #waitlist = new Waitlist();
+  readonly #waitlist: Waitlist;
+  readonly #stall: StallWatch;
   readonly #pacer = new Pacer();
   /** How long anyone may wait. The default deadline of a query covers its wait too. */
   readonly #longestWaitMs: number;
@@ -58,6 +59,8 @@ export class Dispatcher implements Executor, MemberEvents {
   ) {
     this.#members = new Members(config, limits, start, this);
     this.#longestWaitMs = limits.acquireTimeoutMs ?? config.timeoutMs ?? Infinity;
+    this.#waitlist = new Waitlist((limits.acquireTimeoutMs ?? config.timeoutMs) !== undefined);
+    this.#stall = new StallWatch(this.#waitlist);
   }
 
   get stats(): PoolStats {
@@ -203,10 +206,9 @@ export class Dispatcher implements Executor, MemberEvents {
     const waitlist = this.#waitlist;
     waitlist.expire(now() - this.#longestWaitMs, () => this.#timeoutError());
 
-    const { all } = this.#members;
-    if (all.length >= this.limits.max && all.every(({ session }) => session.watchdog.isStuck)) {
-      waitlist.rejectAll(() => stuckError(all[0].session.owner.purpose));
-    }
+    const open = this.#members.all.filter(({ state }) => state !== 'connecting');
+    const sessions = open.map(({ session }) => session);
+    this.#stall.tick(PATROL_MS, sessions, open.length >= this.limits.max);
     if (waitlist.length === 0) this.#stopPatrol();
     this.#schedule();
   }

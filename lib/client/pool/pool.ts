@@ -3,6 +3,7 @@ import { SessionConfig } from '../../session/connect/config';
 import type { UrlOptions } from '../../session/connect/url';
 import { INTERRUPT_RULES, Interrupt, type Interruptible } from '../../support/interrupt';
 import { checkOptions, is, limitOf, type Rules } from '../../support/options';
+import { captureOrigin } from '../../support/origin';
 import { Client, readArguments } from '../client';
 import { CLIENT_RULES, type ClientOptions, PooledConnection, Starter } from '../connection';
 import { Dispatcher, type PoolStats } from './dispatcher';
@@ -72,8 +73,10 @@ export class Pool extends Client {
   async acquire(options?: Interruptible): Promise<PooledConnection> {
     const checked = checkOptions(options, INTERRUPT_RULES, 'acquire');
     const interrupt = new Interrupt(checked, 'the wait for a connection');
+    const origin = captureOrigin();
     try {
       const lane = await this.#dispatcher.lease('connection', interrupt);
+      lane.origin = origin;
       return new PooledConnection(lane, this.#starter.listener);
     } finally {
       interrupt.dispose();

@@ -2,6 +2,7 @@
 
 import type { Job } from '../../session/jobs/job';
 import type { Lane, Purpose } from '../../session/pipeline/lane';
+import type { Waiting } from '../../session/pipeline/stall';
 import type { Interrupt } from '../../support/interrupt';
 import { Queue } from '../../support/queue';
 import { beginTrace, type EndTrace, poolWaitTracer } from '../../support/tracing';
@@ -18,16 +19,16 @@ export class LeaseRequest {
 
   constructor(
     readonly purpose: Purpose,
-    interrupt: Interrupt | undefined,
+    readonly deadline: Interrupt | undefined,
     onAbort: () => void,
   ) {
     this.promise = new Promise((resolve, reject) => {
       this.#resolve = resolve;
       this.#reject = reject;
     });
-    this.#unlisten = interrupt?.listen(() => {
+    this.#unlisten = deadline?.listen(() => {
       this.settled = true;
-      this.#reject(interrupt.reason);
+      this.#reject(deadline.reason);
       onAbort();
     });
   }
@@ -52,12 +53,14 @@ export class LeaseRequest {
 export type Waiter = Job | LeaseRequest;
 
 /** One queue for queries and leases alike, so that neither kind can starve the other. */
-export class Waitlist {
+export class Waitlist implements Waiting {
   readonly #queue = new Queue<Waiter>();
   /** Aborted waiters, which stay in the queue until they reach its front. */
   #aborted = 0;
   /** How to end each wait that is being traced. */
   readonly #traces = new Map<Waiter, EndTrace>();
+
+  constructor(readonly haveDeadlines: boolean) {}
 
   get length(): number {
     return this.#queue.length - this.#aborted;
@@ -114,6 +117,19 @@ export class Waitlist {
       else break;
     }
     this.#queue.restore(exempt);
+  }
+
+  *behind(): Iterable<Waiter> {
+    for (const waiter of this.#queue) if (!waiter.settled) yield waiter;
+  }
+
+  reject(isChosen: (waiter: Waiter) => boolean, reason: () => unknown): void {
+    const kept: Waiter[] = [];
+    for (let first = this.first(); first; first = this.first()) {
+      if (isChosen(first)) this.shift(reason());
+      else kept.push(this.#queue.shift() as Waiter);
+    }
+    this.#queue.restore(kept);
   }
 
   rejectAll(reason: () => unknown): void {

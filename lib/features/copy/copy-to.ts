@@ -9,6 +9,7 @@ import type { Lane } from '../../session/pipeline/lane';
 import type { CopyEvent } from '../../session/results/events';
 import type { Call } from '../../sql/call';
 import { Interrupt } from '../../support/interrupt';
+import { captureOrigin } from '../../support/origin';
 import { atMost } from '../../support/waiting';
 import { traceReading } from '../rows/trace';
 import { CopyJob, type CopyOptions, copyStatement } from './job';
@@ -37,6 +38,7 @@ export class CopyStream extends Readable {
   readonly #call: Call;
   readonly #text: string;
   readonly #options: CopyOptions;
+  readonly #origin = captureOrigin(2);
   #interrupt: Interrupt | undefined;
   #finished: Promise<void> | undefined;
   #resume: () => void = ignore;
@@ -52,6 +54,11 @@ export class CopyStream extends Readable {
     this.#executor = executor;
     this.#call = call;
     this.#options = options;
+  }
+
+  /** @internal Stands for the stream while it waits for a session. */
+  get interrupt(): Interrupt | undefined {
+    return this.#interrupt;
   }
 
   /** @internal */
@@ -84,6 +91,8 @@ export class CopyStream extends Readable {
     const job = new CopyOut(copyStatement(text, 'to stdout'));
     const { onProgress } = this.#options;
     let bytes = 0;
+    lane.origin = this.#origin;
+    lane.progress = () => bytes - this.readableLength;
     job.onChunk = (chunk) => {
       if (this.destroyed) return true;
       bytes += chunk.length;

@@ -3,11 +3,13 @@ import { type Executor, exclusively } from '../../session/executor';
 import { ignore } from '../../session/jobs/internal';
 import type { Lane } from '../../session/pipeline/lane';
 import type { Interrupt, Interruptible } from '../../support/interrupt';
+import { captureOrigin } from '../../support/origin';
 
 /** Takes items from any iterable, and lets go of it however the COPY ends. */
 export class Source<T> {
   readonly #iterable: Iterable<T> | AsyncIterable<T>;
   #iterator: Iterator<T> | AsyncIterator<T> | undefined;
+  readonly #origin = captureOrigin(8);
   #taken = 0;
 
   constructor(iterable: Iterable<T> | AsyncIterable<T>, what: string) {
@@ -29,6 +31,9 @@ export class Source<T> {
   ): Promise<number> {
     const watched = (lane: Lane, interrupt: Interrupt): Promise<number> => {
       lane.progress = () => this.#taken;
+      lane.origin = this.#origin;
+      // One of the driver's own streams, which may need this very session.
+      lane.awaited = () => (this.#iterable as { interrupt?: Interrupt }).interrupt;
       return work(lane, interrupt);
     };
     return exclusively(executor, options, watched, 'copy');

@@ -4,6 +4,7 @@ import { checkStatement } from '../../session/jobs/execute';
 import { ignore } from '../../session/jobs/internal';
 import type { Call } from '../../sql/call';
 import { Interrupt, type Interruptible } from '../../support/interrupt';
+import { captureOrigin } from '../../support/origin';
 import type { EndTrace } from '../../support/tracing';
 import type { RowFormat } from '../../types/row-format';
 import { ServerCursor } from './server-cursor';
@@ -25,11 +26,15 @@ export class Cursor<R> implements AsyncDisposable {
       throw new UsageError('a cursor takes a query that changes nothing; stream() takes any');
     }
     this.#endTrace = traceReading(executor, 'cursor', call);
+    const origin = captureOrigin(1);
     this.#cursor = new ServerCursor(
       executor,
       call,
       format,
       new Interrupt(options, 'the cursor').unref(),
+      (lane) => {
+        lane.origin = origin;
+      },
     );
   }
 

@@ -5,6 +5,7 @@ import { type Executor, isInTransaction, withLease } from '../../session/executo
 import { Execute } from '../../session/jobs/execute';
 import { ignore, whole } from '../../session/jobs/internal';
 import type { JobContext } from '../../session/jobs/job';
+import type { Lane } from '../../session/pipeline/lane';
 import type { ResultBuilder } from '../../session/results/result';
 import type { Call } from '../../sql/call';
 import type { Interrupt } from '../../support/interrupt';
@@ -31,8 +32,8 @@ export interface SourceRequest {
   readonly prepare: boolean | undefined;
   readonly batchSize: number | undefined;
   readonly interrupt: Interrupt;
-  /** A count that rises as rows are consumed. */
-  readonly progress: () => number;
+  /** Tells a lane that is held for the rows where that began, and how their consumer gets on. */
+  readonly describeHold: (lane: Lane) => void;
 }
 
 /** Work that is left this long may well finish, which is cheaper than cancelling it. */
@@ -52,8 +53,8 @@ class FetchedRows implements RowSource {
   #done = false;
 
   constructor(private readonly request: SourceRequest) {
-    const { executor, call, format, batchSize, interrupt, progress } = request;
-    this.#cursor = new ServerCursor(executor, call, format, interrupt, progress);
+    const { executor, call, format, batchSize, interrupt, describeHold } = request;
+    this.#cursor = new ServerCursor(executor, call, format, interrupt, describeHold);
     this.#count = batchSize ?? FIRST_FETCH_ROWS;
   }
 
@@ -129,7 +130,7 @@ class PushedRows implements RowSource {
     this.#job.onArrival = () => this.#onArrival();
     this.#finished = withLease(executor, 'stream', interrupt, (lane) => {
       this.#session = lane.session;
-      lane.progress = request.progress;
+      request.describeHold(lane);
       if (inTransaction) {
         lane.onContended = () => this.#stopPacing('buffering');
         if (lane.parent?.queue.length) lane.onContended();

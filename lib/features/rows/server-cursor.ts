@@ -39,7 +39,7 @@ export class ServerCursor {
     private readonly call: Call,
     private readonly format: RowFormat,
     private readonly interrupt: Interrupt,
-    private readonly progress?: () => number,
+    private readonly describeHold: (lane: Lane) => void,
   ) {
     this.#needsSession = !isInTransaction(executor);
     this.#declared = this.#declare(executor);
@@ -59,7 +59,7 @@ export class ServerCursor {
   #hold(given: Executor): Promise<Executor> {
     return new Promise((resolve, reject) => {
       const hold = async (lane: Lane): Promise<void> => {
-        lane.progress = this.progress;
+        this.describeHold(lane);
         await new Promise<void>((release) => {
           this.#held = { enclosure: new Enclosure(lane), release };
           resolve(new LaneExecutor(lane, 'transaction'));

@@ -1,11 +1,12 @@
 import { UsageError } from '../../errors';
 import { ignore } from '../../session/jobs/internal';
 import { Interrupt, type Interruptible } from '../../support/interrupt';
+import { captureOrigin } from '../../support/origin';
 import type { EndTrace } from '../../support/tracing';
 import { Closed, openRowSource, type RowSource, type SourceRequest } from './row-sources';
 import { traceReading } from './trace';
 
-type Request = Omit<SourceRequest, 'interrupt' | 'progress'>;
+type Request = Omit<SourceRequest, 'interrupt' | 'describeHold'>;
 
 const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined });
 
@@ -13,6 +14,7 @@ const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value:
 export class RowStream<R> implements AsyncIterable<R>, AsyncDisposable {
   readonly #request: Request;
   readonly #options: Interruptible;
+  readonly #origin = captureOrigin(2);
   #interrupt: Interrupt | undefined;
   #source: RowSource | undefined;
   #endTrace: EndTrace | undefined;
@@ -24,6 +26,11 @@ export class RowStream<R> implements AsyncIterable<R>, AsyncDisposable {
   constructor(request: Request, options: Interruptible) {
     this.#request = request;
     this.#options = options;
+  }
+
+  /** @internal Stands for the stream while it waits for a session. */
+  get interrupt(): Interrupt | undefined {
+    return this.#interrupt;
   }
 
   #claim(): void {
@@ -42,9 +49,13 @@ export class RowStream<R> implements AsyncIterable<R>, AsyncDisposable {
       this.#source ??= openRowSource({
         ...this.#request,
         interrupt: this.#interrupt,
-        progress: () => this.#consumed,
+        describeHold: (lane) => {
+          lane.origin = this.#origin;
+          lane.progress = () => this.#consumed;
+        },
       });
       const batch = await this.#source.next();
+      this.#consumed++;
       if (!batch) await this.close();
       return batch as R[] | undefined;
     } catch (error) {

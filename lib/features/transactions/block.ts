@@ -6,6 +6,7 @@ import type { Job, JobContext } from '../../session/jobs/job';
 import type { Lane, Purpose } from '../../session/pipeline/lane';
 import { INTERRUPT_RULES, Interrupt, type Interruptible } from '../../support/interrupt';
 import { is, type Rules } from '../../support/options';
+import type { Origin } from '../../support/origin';
 import { atMost } from '../../support/waiting';
 import { Closer, Opener, Undo } from './control';
 
@@ -83,6 +84,7 @@ export class TransactionBlock implements Executor {
     executor: Executor,
     options: BeginOptions,
     managed: boolean,
+    origin: Origin,
   ): Promise<TransactionBlock> {
     const parent = executor instanceof TransactionBlock ? executor : undefined;
     const modes = modesOf(options);
@@ -95,6 +97,7 @@ export class TransactionBlock implements Executor {
     try {
       interrupt?.check();
       const lane = await executor.lease('transaction', interrupt);
+      lane.origin = origin;
       // The parent may have ended since the call, and then nobody would end this.
       if (parent && parent.state !== 'open' && !(managed && parent.state === 'ending')) {
         lane.release();
@@ -119,13 +122,14 @@ export class TransactionBlock implements Executor {
     return this.state === 'open' ? this.lane.run(job) : Promise.reject(this.#refusal());
   }
 
-  async lease(purpose: Purpose): Promise<Lane> {
+  async lease(purpose: Purpose, interrupt?: Interrupt): Promise<Lane> {
     if (this.state !== 'open') throw this.#refusal();
-    return this.lane.claim(purpose);
+    return this.lane.claim(purpose, interrupt);
   }
 
   /** Settles as `work` does, or rejects as soon as the block is interrupted. */
   guard<T>(work: T | PromiseLike<T>): T | PromiseLike<T> {
+    this.lane.awaited = () => work;
     return this.interrupt ? this.interrupt.race(work) : work;
   }
 

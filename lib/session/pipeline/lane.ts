@@ -1,5 +1,7 @@
 // Ownership of a session. A lane is a queue of jobs, and one lane owns the session at a time.
 import { UsageError } from '../../errors';
+import type { Interrupt } from '../../support/interrupt';
+import type { Origin } from '../../support/origin';
 import { Queue } from '../../support/queue';
 import type { Waiters } from '../../support/waiting';
 import type { Job, JobContext } from '../jobs/job';
@@ -34,6 +36,10 @@ export class Lane {
   awaitsUser = false;
   /** A count that rises as its user gets on, which the session cannot see. */
   progress: (() => number) | undefined;
+  /** Where its user's hold began. */
+  origin: Origin | undefined;
+  /** What its user is sure to await before letting go: a promise, or the Interrupt of a stream. */
+  awaited: (() => unknown) | undefined;
   /** Called when something starts to wait for this lane to give the session back. */
   onContended: (() => void) | undefined;
   /** Makes the error for anything more that is queued. */
@@ -46,6 +52,8 @@ export class Lane {
     readonly session: LaneSession,
     readonly purpose: Purpose,
     readonly parent?: Lane,
+    /** Of the call that claimed it. */
+    readonly deadline?: Interrupt,
   ) {}
 
   /** Queues a job, or rejects it if the lane has ended. */
@@ -67,9 +75,9 @@ export class Lane {
   }
 
   /** Queues a new lane, which takes jobs at once. Throws if this one has ended. */
-  claim(purpose: Purpose): Lane {
+  claim(purpose: Purpose, deadline?: Interrupt): Lane {
     if (this.#refusal) throw this.#refusal();
-    const child = new Lane(this.session, purpose, this);
+    const child = new Lane(this.session, purpose, this, deadline);
     this.#children.add(child);
     this.queue.push(child);
     this.session.wake(this);
@@ -102,9 +110,11 @@ export class Lane {
   }
 
   /** Rejects what is waiting in the queue. A lane that waits there ends; a rollback stays. */
-  rejectQueued(reason: () => unknown): void {
+  rejectQueued(reason: () => unknown, isChosen?: (item: Job | Lane) => boolean): void {
     for (const item of this.queue.drain()) {
-      if (item instanceof Lane) {
+      if (isChosen && !isChosen(item)) {
+        this.queue.push(item);
+      } else if (item instanceof Lane) {
         item.fail(reason);
         item.detach();
       } else if (item.isEssential && !this.#failure) {

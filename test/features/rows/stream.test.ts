@@ -84,16 +84,16 @@ test('wide rows come in small batches', async () => {
   expect(sizes.reduce((sum, size) => sum + size)).toBe(150);
 });
 
-test('outside a transaction, a query inside the loop works or is a UsageError', async () => {
-  const inLoop = async (db) => {
+test('outside a transaction, a query inside the loop takes another session, or waits', async () => {
+  const inLoop = async (db, options) => {
     for await (const _ of db.stream(ENDLESS))
-      return await db.value('select 1').catch((error) => error);
+      return await db.value('select 1', [], options).catch((error) => error);
   };
-  const clients = [database.pool({ max: 2 }), database.pool({ max: 1 }), await database.connect()];
-  const [roomy, ...cramped] = await Promise.all(clients.map(inLoop));
-  expect(roomy).toBe(1);
-  for (const error of cramped) expect(error).toBeInstanceOf(UsageError);
-  for (const db of clients) expect(await db.value('select 1')).toBe(1);
+  expect(await inLoop(database.pool({ max: 2 }), {})).toBe(1);
+  for (const db of [database.pool({ max: 1 }), await database.connect()]) {
+    expect(await inLoop(db, { timeoutMs: 100 })).toBeInstanceOf(TimeoutError);
+    expect(await db.value('select 1')).toBe(1);
+  }
 });
 
 test('queries that merely run beside a stream wait their turn', async () => {

@@ -19,7 +19,10 @@ export interface Annotation {
 /** A JavaScript identifier, as the source of a pattern with the flag `u`. */
 export const IDENTIFIER = String.raw`[\p{ID_Start}_$][\p{ID_Continue}$]*`;
 
-const TAG = /^@(nullable|notnull|type|schema|trait)(?:\s+(.*))?$/s;
+/** The tags of annotations, as the source of a pattern. */
+export const TAGS = 'nullable|notnull|type|schema|trait';
+
+const TAG = new RegExp(String.raw`^@(${TAGS})(?:\s+(.*))?$`, 's');
 const TARGET = String.raw`(?:"((?:[^"]|"")+)"|([^\s,"[\]]+))`;
 const LISTED = new RegExp(String.raw`${TARGET}(\[\])?(?:\s*,\s*|\s+|$)`, 'gy');
 const DEFINITION = new RegExp(

@@ -19,7 +19,7 @@ import {
   parametersOf,
   type Signature,
 } from './signature';
-import { indexInFile, type SourceQuery } from './source';
+import { indexInFile, numberedTokens, type SourceQuery } from './source';
 import { readTrees, refusal, type Subject } from './trees';
 
 /** Where problems are collected. */
@@ -38,26 +38,30 @@ interface Candidate extends Described {
   readonly parameters: readonly Member[];
 }
 
-async function describe(db: Connection, query: SourceQuery): Promise<Described | Problem> {
+function refusedAt(query: SourceQuery, error: DatabaseError): Problem {
   const { source, numbered, tokens } = query;
-  try {
-    return { ...(await db.describe(numbered)), query };
-  } catch (thrown) {
-    if (thrown instanceof UsageError) return problemAt(source, tokens[0].start, thrown.message);
-    const error = refusal(thrown);
-    if (error.position) {
-      return problemAt(
-        source,
-        indexInFile(query, indexOfPosition(numbered, error.position)),
-        error,
-      );
-    }
-    const semicolon = tokens.findIndex(({ text }) => text === ';');
-    if (semicolon < 0 || error.condition !== 'syntax_error') {
-      return problemAt(source, tokens[0].start, error);
-    }
+  if (error.position) {
+    const index = indexInFile(query, indexOfPosition(numbered, error.position));
+    return problemAt(source, index, error);
+  }
+  const semicolon = tokens.findIndex(({ text }) => text === ';');
+  if (semicolon >= 0 && error.condition === 'syntax_error') {
     const message = 'a query is one statement; give this one a "-- name:" line of its own';
     return problemAt(source, tokens[semicolon + 1].start, message);
+  }
+  // Of a parameter without a type, the server gives the number and no position.
+  const [placeholder] =
+    (error.condition === 'indeterminate_datatype' && /\$\d+/.exec(error.message)) || [];
+  const [, index] = [...numberedTokens(query)].find(([{ text }]) => text === placeholder) ?? [];
+  return problemAt(source, index ?? tokens[0].start, error);
+}
+
+async function describe(db: Connection, query: SourceQuery): Promise<Described | Problem> {
+  try {
+    return { ...(await db.describe(query.numbered)), query };
+  } catch (error) {
+    if (!(error instanceof UsageError)) return refusedAt(query, refusal(error));
+    return problemAt(query.source, query.tokens[0].start, error.message);
   }
 }
 

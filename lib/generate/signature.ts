@@ -1,6 +1,6 @@
 // A query's parameters and columns, with the user's annotations and aliases applied.
 import type { Token } from '../sql/scanner';
-import type { PgType } from '../types/pg-type';
+import { baseOf, type PgType } from '../types/pg-type';
 import type { Annotation } from './annotations';
 import type { Value } from './nullability/value';
 import { Mistake } from './problem';
@@ -36,6 +36,13 @@ export interface FoundColumn {
   readonly origin: string | undefined;
 }
 
+/** Whether a member, or its elements, is flagged, and the annotation that gives it a type. */
+interface Marks {
+  readonly whole: boolean;
+  readonly elements: boolean;
+  readonly override: Annotation | undefined;
+}
+
 /** Hands a query's annotations to the members that they name, and notices any that name none. */
 export class Annotations {
   readonly #unused: Set<Annotation>;
@@ -44,8 +51,8 @@ export class Annotations {
     this.#unused = new Set(query.annotations);
   }
 
-  /** For the member with these names: whether it is marked with `flag`, and its override. */
-  take(names: readonly string[], flag: 'nullable' | 'notnull') {
+  /** The marks of the member that has these names. */
+  take(names: readonly string[], type: PgType, flag: 'nullable' | 'notnull'): Marks {
     const own = this.query.annotations.filter(
       ({ tag, target }) => names.includes(target) && (tag === flag || !/null/.test(tag)),
     );
@@ -55,9 +62,13 @@ export class Annotations {
     if (overrides.length > 1) {
       throw new Mistake(`"${overrides[1].target}" is given a type twice`, overrides[1].index);
     }
+    const ofElements = flags.find(({ elements }) => elements);
+    if (ofElements && baseOf(type).kind !== 'array') {
+      throw new Mistake(`@${flag}: "${ofElements.target}" is not an array`, ofElements.index);
+    }
     return {
       whole: flags.some(({ elements }) => !elements),
-      elements: flags.some(({ elements }) => elements),
+      elements: ofElements !== undefined,
       override: overrides.at(0),
     };
   }
@@ -100,7 +111,7 @@ export function parametersOf(
   return types.map((type, index) => {
     const name = query.parameterNames?.[index];
     const key = name ?? `$${index + 1}`;
-    const { whole, elements, override } = annotations.take([key, `:${key}`], 'nullable');
+    const { whole, elements, override } = annotations.take([key, `:${key}`], type, 'nullable');
     const value = { notNull: !whole, elementsNotNull: !elements, dimensions: 1 };
     return { key, type, value, override, countsRows: counts.has(index + 1) };
   });
@@ -137,7 +148,7 @@ export function columnsOf(
       );
     }
     keys.add(key);
-    const { whole, elements, override } = annotations.take([name, key], 'notnull');
+    const { whole, elements, override } = annotations.take([name, key], column.type, 'notnull');
     const value = {
       ...column.value,
       notNull: mark ? mark === '!' : whole || column.value.notNull,

@@ -2,7 +2,7 @@
 import { cutNamed } from '../sql/placeholders';
 import { scan, type Token } from '../sql/scanner';
 import { toCamelCase } from '../types/codec';
-import { type Annotation, IDENTIFIER, readAnnotations } from './annotations';
+import { type Annotation, IDENTIFIER, readAnnotations, TAGS } from './annotations';
 import { attempt, Mistake, type Problem, problemAt, type SourceFile } from './problem';
 
 /** One query of a file. Every index is into the file's text. */
@@ -26,6 +26,7 @@ export interface SourceQuery {
 /** A line that may begin a query. pg_dump's `-- Name:` does not. */
 export const NAME_LINE = /(?<=^|\n)[ \t]*--[ \t]*name[ \t]*:([^\n]*)/g;
 const COMMENT_LINE = /(?<=^|\n)[ \t]*-- ?([^\n]*)/g;
+const ANNOTATION_LINE = new RegExp(String.raw`(?<=^|\n)[ \t]*--[ \t]*@(${TAGS})\s`, 'g');
 const NAME = new RegExp(`^${IDENTIFIER}$`, 'u');
 
 const RESERVED = new Set(
@@ -50,6 +51,7 @@ function commentLines(
   pattern: RegExp,
 ): RegExpExecArray[] {
   const gap = text.slice(start, end);
+  if (!gap.includes('--')) return [];
   const beginsLine = start === 0 || text[start - 1] === '\n';
   return [...gap.matchAll(pattern)]
     .filter(
@@ -69,7 +71,6 @@ function sectionsOf(text: string): { sections: Section[]; stray: Token | undefin
   let stray: Token | undefined;
   let at = 0;
   const findHeaders = (end: number): void => {
-    if (end - at < '--name:'.length) return;
     for (const header of commentLines(text, at, end, NAME_LINE))
       sections.push({ header, tokens: [] });
   };
@@ -91,7 +92,7 @@ function numberParameters(sql: string): Pick<SourceQuery, 'numbered' | 'paramete
   return { numbered, parameterNames };
 }
 
-function readQuery(source: SourceFile, { header, tokens }: Section): SourceQuery {
+function readQuery(source: SourceFile, { header, tokens }: Section, limit: number): SourceQuery {
   const { index } = header;
   const name = header[1].trim();
   if (!NAME.test(name)) {
@@ -112,7 +113,17 @@ function readQuery(source: SourceFile, { header, tokens }: Section): SourceQuery
     if (found) annotations.push(...found);
     else comment.push(line[1].trimEnd());
   }
-  const sql = source.text.slice(start, endOf(tokens[tokens.length - 1]));
+  const end = endOf(tokens[tokens.length - 1]);
+  for (const [place, token] of tokens.entries()) {
+    const next = tokens[place + 1]?.start ?? limit;
+    for (const line of commentLines(source.text, endOf(token), next, ANNOTATION_LINE)) {
+      throw new Mistake(`@${line[1]} belongs before the SQL, under "-- name:"`, line.index);
+    }
+  }
+  if (/^copy$/i.test(tokens[0].text) && tokens.some(({ text }) => /^std(?:in|out)$/i.test(text))) {
+    throw new Mistake('this COPY cannot be a statement; use copyFrom or copyTo', start);
+  }
+  const sql = source.text.slice(start, end);
   const parameters = tokens.some(({ kind }) => kind === 'parameter')
     ? { numbered: sql, parameterNames: undefined }
     : numberParameters(sql);
@@ -125,9 +136,10 @@ export function readQueries(source: SourceFile, problems: Problem[]): SourceQuer
   if (sections.length === 0) return undefined;
   if (stray)
     problems.push(problemAt(source, stray.start, 'this SQL has no "-- name:" line before it'));
-  const queries = sections.flatMap(
-    (section) => attempt(source, problems, () => readQuery(source, section)) ?? [],
-  );
+  const queries = sections.flatMap((section, place) => {
+    const limit = sections[place + 1]?.header.index ?? source.text.length;
+    return attempt(source, problems, () => readQuery(source, section, limit)) ?? [];
+  });
   const stems = new Map<string, string>();
   for (const { name, index } of queries) {
     const stem = typeStem(name);

@@ -29,7 +29,9 @@ const TOTAL = names(`
   websearch_to_tsquery family host masklen network
   current_database gen_random_uuid hashtext nextval pg_advisory_lock pg_advisory_unlock
   pg_advisory_xact_lock pg_backend_pid pg_current_xact_id pg_size_pretty pg_try_advisory_lock
-  pg_try_advisory_xact_lock txid_current uuidv4 uuidv7 version`);
+  pg_try_advisory_xact_lock txid_current uuidv4 uuidv7 version
+  current_setting currval lastval pg_notify pg_sleep set_config setval
+  array_fill factorial get_byte json_object jsonb_object regexp_instr trim_scale`);
 
 /** These give a value whatever their arguments, unless those come as one VARIADIC array. */
 const ALWAYS = names(`
@@ -59,6 +61,8 @@ function hasGaps({ name, takes }: Routine, args: readonly Node[]): boolean {
     case 'lower':
     case 'upper':
       return takes[0] !== 'text';
+    case 'current_setting':
+      return takes.length > 1;
     case 'substring':
       return takes[1] === 'text';
     case 'time':

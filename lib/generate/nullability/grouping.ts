@@ -15,8 +15,7 @@ export interface Grouping {
 /** The keys that all the sets of one GROUPINGSET share. ROLLUP and CUBE include the empty set. */
 function sharedKeys(set: Node): number[] {
   const kind: GroupingSet = set.number('kind');
-  // A list of integers begins with the letter i.
-  if (kind === GroupingSet.Simple) return set.list<string>('content').slice(1).map(Number);
+  if (kind === GroupingSet.Simple) return set.numbers('content');
   if (kind !== GroupingSet.Sets) return [];
   const [first, ...rest] = set.list('content').map(sharedKeys);
   return first.filter((key) => rest.every((keys) => keys.includes(key)));

@@ -46,6 +46,11 @@ export class Node {
     return (this.#field(name) ?? []) as T[];
   }
 
+  /** The items of a list of integers or OIDs, which begins with a letter that says which. */
+  numbers(name: string): number[] {
+    return this.list<string>(name).slice(1).map(Number);
+  }
+
   /** A CONST's value as it lies in the server's memory. It is empty for NULL. */
   get bytes(): Uint8Array {
     return (this.#field('constvalue') as Uint8Array | undefined) ?? new Uint8Array();

@@ -92,14 +92,25 @@ class QueryLevel implements Level {
   #combined(node: Node): readonly Value[] {
     if (node.tag === 'RANGETBLREF') return this.#entryColumns(node.number('rtindex'));
     const operation: SetOperation = node.number('op');
-    const right = this.#combined(node.child('rarg'));
-    const types = node.list<string>('colTypes').slice(1).map(Number);
-    return this.#combined(node.child('larg')).map((left, index) => {
-      if (this.schema.castTargets.has(types[index])) return UNKNOWN;
-      if (operation === SetOperation.Union) return oneOf([left, right[index]]);
-      const isMatched = operation === SetOperation.Intersect && right[index].notNull;
-      return { ...left, notNull: left.notNull || isMatched };
+    const types = this.#typesOf(node) as number[];
+    const [left, right] = [node.child('larg'), node.child('rarg')].map((side) => {
+      const own = this.#typesOf(side);
+      const isCast = (index: number): boolean =>
+        own[index] !== types[index] && this.schema.castTargets.has(types[index]);
+      return this.#combined(side).map((value, index) => (isCast(index) ? UNKNOWN : value));
     });
+    return left.map((value, index) => {
+      if (operation === SetOperation.Union) return oneOf([value, right[index]]);
+      const isMatched = operation === SetOperation.Intersect && right[index].notNull;
+      return { ...value, notNull: value.notNull || isMatched };
+    });
+  }
+
+  /** The types of the columns of a set operation, or of one of its operands. */
+  #typesOf(node: Node): (number | undefined)[] {
+    if (node.tag !== 'RANGETBLREF') return node.numbers('colTypes');
+    const operand = entryOf(this.query, node.number('rtindex')).child('subquery');
+    return resultEntries(operand).map((entry) => typeOf(entry.child('expr')));
   }
 
   subquery(query: Node, scope: Scope): readonly Value[] {

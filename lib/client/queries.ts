@@ -44,7 +44,7 @@ export function checkControl(kind: Executor['kind'] | 'batch', sql: SqlText): vo
   if (kind === 'connection') return;
   throw new UsageError(
     {
-      pool: "BEGIN, COMMIT and ROLLBACK cannot go through a pool's shared sessions; use transaction(), begin() or acquire()",
+      pool: "BEGIN, COMMIT and ROLLBACK cannot go through a pool's shared sessions; use transaction(), begin() or acquire(), or script() for a text that holds a whole transaction",
       transaction: 'inside a transaction, use its commit(), rollback() or a nested transaction()',
       batch: 'a batch is one transaction, so it cannot hold BEGIN, COMMIT or ROLLBACK',
     }[kind],

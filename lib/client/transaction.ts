@@ -70,6 +70,8 @@ export abstract class Transactional extends Queryable {
 
   /** Begins a transaction that holds its session until `commit()`, `rollback()` or disposal. */
   async begin(options?: BeginOptions): Promise<Transaction> {
+    if (typeof options === 'function')
+      throw new UsageError('begin takes no function; use transaction(async (tx) => …)');
     const checked = checkOptions(options, BEGIN_RULES, 'begin');
     return new Transaction(
       await TransactionBlock.begin(this.executor, checked, false, captureOrigin()),

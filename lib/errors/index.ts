@@ -14,6 +14,7 @@ export const enum SqlState {
   DatatypeMismatch = '42804',
   CannotCoerce = '42846',
   UndefinedFunction = '42883',
+  UndefinedParameter = '42P02',
   AmbiguousParameter = '42P08',
   IndeterminateDatatype = '42P18',
   UndefinedObject = '42704',

@@ -15,6 +15,7 @@ const COMMENT = 'A value inside a comment is not a parameter. Remove it from the
 const NAME = `A parameter cannot be the name of a table or column, or part of one. Write ${value('sql.identifier(name)')}, with no quotes around it.`;
 const FRAGMENT = `A parameter can stand only for a value. For a table or column, write ${value('sql.identifier(name)')}; for other SQL, interpolate a fragment, such as sql\`desc\`.`;
 const SETTING = `SET takes no parameters. Write select set_config('name', ${value('text')}, false).`;
+const UTILITY = `This kind of statement takes no parameters. For a name, write ${value('sql.identifier(name)')}, and for a string ${value('sql.unsafe(escapeLiteral(text))')}.`;
 const SCRIPT = 'To run several statements, use script(), or batch() if they have parameters.';
 const JSON_TEXT =
   'a string is taken as JSON text. To store the string itself, pass sql.json(value).';
@@ -24,6 +25,11 @@ const cast = (parameter: string, type: string): string =>
 
 /** Types that may be written before a literal, though not before a parameter. */
 const LITERAL_TYPES = new Set(['date', 'interval', 'time', 'timestamp', 'timestamptz']);
+
+/** Statements that take no parameters, unless they hold a query, as CREATE TABLE AS does. */
+const UTILITIES = new Set(
+  'alter comment create drop grant listen notify revoke truncate'.split(' '),
+);
 
 /** A statement's tokens, with what lies around each. */
 class Tokens {
@@ -43,6 +49,7 @@ class Tokens {
     return this.at(index - 1) === '=' || this.isWholeList(index);
   }
 
+  /** Whether a placeholder stands alone in the brackets after IN. */
   isWholeList(index: number): boolean {
     return this.at(index - 2) === 'in' && this.at(index - 1) === '(' && this.at(index + 1) === ')';
   }
@@ -50,6 +57,11 @@ class Tokens {
   /** Whether any use of a placeholder passes `test`. */
   uses(placeholder: string, test: (index: number) => boolean = () => true): boolean {
     return this.all.some(({ text }, index) => text === placeholder && test(index));
+  }
+
+  /** Whether there seems to be a `:name` placeholder. */
+  get hasNamed(): boolean {
+    return this.uses(':', (index) => this.all[index + 1]?.kind === 'word');
   }
 
   /** Advice for a placeholder that is in the text, but where SQL does not see it. */
@@ -72,7 +84,14 @@ class Tokens {
   }
 }
 
+function isUtility(tokens: Tokens): boolean {
+  return (
+    UTILITIES.has(tokens.at(0)) && !tokens.all.some((_, index) => tokens.at(index) === 'select')
+  );
+}
+
 function forMisplaced(tokens: Tokens, index: number): string {
+  if (isUtility(tokens)) return UTILITY;
   const before = tokens.at(index - 1);
   if (before === 'in') return LIST;
   if (tokens.at(0) === 'set') return SETTING;
@@ -96,10 +115,13 @@ function forServerError(notice: Notice, tokens: Tokens): string | undefined {
     case SqlState.SyntaxError:
       if (routine === 'exec_parse_message') return SCRIPT;
       return isParameter(index) ? forMisplaced(tokens, index) : undefined;
+    case SqlState.UndefinedParameter:
+      return isParameter(index) && isUtility(tokens) ? UTILITY : undefined;
     case SqlState.IndeterminateDatatype:
     case SqlState.AmbiguousParameter: {
       const [parameter = ''] = /\$\d+/.exec(message) ?? [];
-      return tokens.uses(parameter) ? cast(parameter, 'text') : undefined;
+      if (!tokens.uses(parameter)) return undefined;
+      return isUtility(tokens) ? UTILITY : cast(parameter, 'text');
     }
     case SqlState.UndefinedFunction: {
       // The position is the operator's: =, IN, or the NOT before that.
@@ -150,8 +172,7 @@ export function surplusAdvice(text: string, count: number): string {
   const hidden = tokens.hiddenAmong(count);
   if (hidden || tokens.all.some(({ kind }) => kind === 'parameter')) return sentence(hidden);
   if (tokens.uses('?')) return sentence('Write $1 and $2, or use sql.positional for ?.');
-  const isNamed = tokens.uses(':', (index) => tokens.all[index + 1]?.kind === 'word');
-  return isNamed ? sentence('Write $1 and $2, or use sql.named for :name.') : '';
+  return tokens.hasNamed ? sentence('Write $1 and $2, or use sql.named for :name.') : '';
 }
 
 /** What to add to the message that a statement lacks a placeholder, such as `:name` or `?`. */
@@ -159,4 +180,16 @@ export function unusedAdvice(text: string, placeholder: string): string {
   const advice = new Tokens(text).hidden(placeholder);
   // Neither a token nor inside one, a `:name` or `?` is most likely prose or a cast.
   return sentence(advice === COMMENT || advice === NAME ? undefined : advice);
+}
+
+/** What to add to the message that a method's first two arguments are not a statement. */
+export function callAdvice(first: unknown, second: unknown): string {
+  if (typeof first === 'string') {
+    if (typeof second === 'function') return sentence('There are no callbacks: await the result.');
+    const isNamed = typeof second === 'object' && new Tokens(first).hasNamed;
+    return isNamed ? sentence('To fill :name from an object, use sql.named(text, object).') : '';
+  }
+  const given: object = Object(first);
+  if ('raw' in given) return sentence('A method is not a tag: write db.all(sql`…`).');
+  return 'text' in given ? sentence('In place of { text, values }, pass text and values.') : '';
 }

@@ -2,6 +2,7 @@
 import { UsageError } from '../errors';
 import type { Mappings } from '../types/mappings';
 import { BoundParams } from '../types/params';
+import { callAdvice } from './advice';
 import { expand, isCompound, Query, type RowSpec } from './query';
 import { type SqlText, sqlText } from './sql-text';
 
@@ -34,10 +35,14 @@ export function readCall(
     return { sql, values, params, rows: first.rowSpec, options: second };
   }
   if (typeof first !== 'string') {
-    throw new UsageError('expected a sql`…` query, or SQL text with an array of parameters');
+    throw new UsageError(
+      `expected a sql\`…\` query, or SQL text with an array of parameters${callAdvice(first, second)}`,
+    );
   }
   if (second !== undefined && !Array.isArray(second)) {
-    throw new UsageError('the parameters must be an array, and options come after it');
+    throw new UsageError(
+      `the parameters must be an array, and options come after it${callAdvice(first, second)}`,
+    );
   }
   const values = second?.some(isCompound) ? Array.from(second, expand).flat() : (second ?? NONE);
   const params = new BoundParams(values, mappings);

@@ -54,6 +54,9 @@ const mistakes: [string, Query<any>, RegExp, string?][] = [
   ['a name in quotes', sql`select from "${'users'}"`, NAME],
   ['part of a name', sql`select from log_${2024}`, NAME],
   ['a keyword', sql`select from users order by id ${'desc'}`, /sql`desc`/, '42601'],
+  ['a value in DDL', sql`create table z (a int default ${1})`, /escapeLiteral/, '42P18'],
+  ['a comment', sql`comment on table users is ${term}`, /escapeLiteral/, '42601'],
+  ['a name in DDL', sql`drop table ${'users'}`, NAME, '42601'],
   ['a setting', sql`set search_path to ${'app'}`, /set_config/, '42601'],
   ['several statements', sql`select 1; select 2`, /script\(\)/, '42601'],
   ['several with values', sql`select ${1}; select ${ids}`, /batch\(\)/, '42601'],
@@ -122,6 +125,17 @@ test('placeholders of the wrong style, or in quotes, are explained', async () =>
   expect(() => statement("select '%$1%'", { params: [t.text] })).toThrow(QUOTED);
   expect(() => sql.positional("select '%?%'", [term])).toThrow(QUOTED);
   expect(() => statement("select ':terms'", { params: { term: t.text } })).toThrow(/:term$/);
+});
+
+test.each([
+  [(db: any) => db.query({ text: 'select 1', values: [] }), 'pass text and values'],
+  [(db: any) => db.query('select 1', () => {}), 'no callbacks'],
+  [(db: any) => db.query('select :a', { a: 1 }), 'sql.named'],
+  [(db: any) => db.all`select 1`, 'not a tag'],
+  [(db: any) => db.begin(() => {}), 'use transaction('],
+  [(db: any) => db.query('begin; select 1; commit'), 'script()'],
+])("a call in another driver's style is explained: %#", async (call, advice) => {
+  expect((await failure(call(db))).message).toContain(advice);
 });
 
 test('copyRows points to sql.json, which keeps a document that is a string', async () => {

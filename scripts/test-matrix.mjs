@@ -25,7 +25,7 @@ const SHORT = ['session/pipeline', 'session/statements', 'session/cancel', 'feat
 
 function passes(name, args) {
   const { env, libpq } = PASSES[name]();
-  const probe = ['-p', 'require("./dist/addon").addon.libpqVersion / 10000 | 0'];
+  const probe = ['-p', 'require("./dist/addon/loader").loadAddon().libpqVersion / 10000 | 0'];
   const loaded = Number(run(process.execPath, probe, { env, stdio: 'pipe' }));
   if (libpq && loaded !== libpq) throw new ScriptError(`${name} loaded libpq ${loaded}.`);
   console.log(`\n${name}, with libpq ${loaded}`);

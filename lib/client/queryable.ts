@@ -1,6 +1,6 @@
-import { type CopySource, copyFrom } from '../features/copy/copy-from';
-import { type CopyRows, copyRows } from '../features/copy/copy-rows';
-import { CopyStream } from '../features/copy/copy-to';
+import type { CopySource } from '../features/copy/copy-from';
+import type { CopyRows } from '../features/copy/copy-rows';
+import type { CopyStream } from '../features/copy/copy-to';
 import { COPY_RULES, type CopyOptions } from '../features/copy/job';
 import { checkChannel } from '../features/notifications/listener';
 import { Cursor } from '../features/rows/cursor';
@@ -30,6 +30,9 @@ import {
   runQuery,
   traced,
 } from './queries';
+
+/** Loaded on first use, since few programs need it and it brings in Node's streams. */
+const copying = (): typeof import('../features/copy') => require('../features/copy');
 
 /** The options of `stream`. */
 export interface StreamOptions extends QueryOptions {
@@ -278,7 +281,7 @@ export abstract class Queryable {
       'copyRows',
       `copy ${table} (${columns}) from stdin`,
       undefined,
-      () => copyRows(this.#executor, table, columns, rows, checked),
+      () => copying().copyRows(this.#executor, table, columns, rows, checked),
     );
   }
 
@@ -291,7 +294,7 @@ export abstract class Queryable {
     const checked = checkOptions(options, COPY_RULES, 'copyFrom');
     const statement = plainText(text, 'copyFrom', this.#camelCase);
     return await traced(this.#executor, 'copyFrom', statement, undefined, () =>
-      copyFrom(this.#executor, statement, source, checked),
+      copying().copyFrom(this.#executor, statement, source, checked),
     );
   }
 
@@ -301,6 +304,7 @@ export abstract class Queryable {
   copyTo(first: unknown, second?: unknown, third?: unknown): CopyStream {
     const bare = typeof first === 'string' && is.object.accepts(second) && third === undefined;
     const call = bare ? this.#call(first, undefined, second) : this.#call(first, second, third);
+    const { CopyStream } = copying();
     return new CopyStream(this.#executor, call, checkOptions(call.options, COPY_RULES, 'copyTo'));
   }
 

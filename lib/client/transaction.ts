@@ -1,5 +1,5 @@
 import { DatabaseError, SqlState, UsageError } from '../errors';
-import { LargeObjects } from '../features/large-objects';
+import type { LargeObjects } from '../features/large-objects';
 import { BEGIN_RULES, type BeginOptions, TransactionBlock } from '../features/transactions/block';
 import type { Executor } from '../session/executor';
 import { staleErrors } from '../session/statements/staleness';
@@ -91,7 +91,9 @@ export class Transaction extends Transactional implements AsyncDisposable {
 
   /** Large objects, whose descriptors last as long as the transaction. */
   get largeObjects(): LargeObjects {
-    return new LargeObjects(this.#block);
+    // Loaded on first use, since it brings in Node's streams.
+    const feature: typeof import('../features/large-objects') = require('../features/large-objects');
+    return new feature.LargeObjects(this.#block);
   }
 
   /** Resolves only if the server has committed. Otherwise it has rolled back, and this rejects. */

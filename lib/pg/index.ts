@@ -36,12 +36,9 @@ export const utils: Pick<
   escapeLiteral: values.escapeLiteral,
 };
 
-// Compiled exports are getters, which a mock or a tracer could not replace.
-const replaceable = { ...module.exports };
-module.exports = Object.defineProperties(replaceable, {
-  __esModule: { value: true },
+Object.defineProperties(module.exports, {
   // Code that was compiled from `import pg from` reads this. For Node, the module is its own default.
-  default: { value: replaceable, writable: true, configurable: true },
+  default: { value: module.exports, writable: true, configurable: true },
   // pg has null here when pg-native is not installed.
   native: { value: null, writable: true, configurable: true },
 });

@@ -153,12 +153,15 @@ export function buildAddon(directory = root, env = {}) {
 export function buildLibrary() {
   const sources = [
     join(root, 'tsconfig.json'),
+    join(root, 'package.json'),
+    join(root, 'scripts/lib/bundle.mjs'),
     join(root, 'scripts/lib/stand-in.mjs'),
     ...filesUnder('lib'),
   ];
   unlessCurrent(join(root, 'dist/.built'), sources, () => {
     rmSync(join(root, 'dist'), { recursive: true, force: true });
-    run('tsc', []);
+    run('tsc', ['--emitDeclarationOnly']);
+    run(process.execPath, ['scripts/lib/bundle.mjs']);
     buildStandIns();
   });
 }

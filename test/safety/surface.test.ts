@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { expect, onTestFinished, test } from 'vitest';
 import { range, useDatabase } from '../support/database';
 
-const { addon } = createRequire(import.meta.url)('../../dist/addon/index.js');
+const addon = createRequire(import.meta.url)('../../dist/addon/loader.js').loadAddon();
 const db = useDatabase();
 
 /** The last event of a connection. */

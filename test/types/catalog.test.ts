@@ -1,6 +1,6 @@
 import { ConversionError, sql, t } from 'pqlane';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { CATALOG_QUERY } from '../../dist/types/catalog';
+import { CATALOG_QUERY } from '../../lib/types/catalog';
 import { failure, modes, range, useDatabase } from '../support/database';
 import { cellOf, rowsOf } from './support';
 

@@ -1,11 +1,11 @@
 import fc from 'fast-check';
 import { ConversionError, sql } from 'pqlane';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { builtinOids } from '../../dist/types/builtin-types';
-import { Refusal } from '../../dist/types/codec';
-import { hstore, parseComposite } from '../../dist/types/codecs/record';
-import { Mappings } from '../../dist/types/mappings';
-import { builtinByOid } from '../../dist/types/pg-type';
+import { builtinOids } from '../../lib/types/builtin-types';
+import { Refusal } from '../../lib/types/codec';
+import { hstore, parseComposite } from '../../lib/types/codecs/record';
+import { Mappings } from '../../lib/types/mappings';
+import { builtinByOid } from '../../lib/types/pg-type';
 import { failure, useDatabase } from '../support/database';
 import { cases, SCHEMA } from './cases';
 import { tamperer } from './support';

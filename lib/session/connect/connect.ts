@@ -1,6 +1,5 @@
 // Finds a server. libpq's polling connect has no deadline and cannot be told to move on, so the
 // hosts and their addresses are walked here, and libpq is given one address at a time.
-import { isIP } from 'node:net';
 import { addon, type HostLookup, type NativeConnection } from '../../addon';
 import type { ConnectAttempt } from '../../errors';
 import { Interrupt } from '../../support/interrupt';
@@ -12,6 +11,14 @@ import { DEFAULT_PORT, DEFAULT_TIMEOUT_MS, Login, type Target } from './login';
 import type { PemFiles } from './pem';
 
 type Reason = Pick<ConnectAttempt, 'message' | 'code'>;
+
+const IPV4 = /^(?:(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)(?:\.(?!$)|$)){4}$/;
+
+/** node:net takes long to load, and only IPv6 needs it. */
+function isIP(host: string): boolean {
+  if (!host.includes(':')) return IPV4.test(host);
+  return (require('node:net') as typeof import('node:net')).isIPv6(host);
+}
 
 class Search {
   constructor(

@@ -1,0 +1,60 @@
+// Compiles lib/ into few files in dist/, since finding and opening a file costs a new process more than
+// running its code. Each module is in one file, so all entry points share one copy of each class.
+// It is a program of its own, because it needs packages that the build may only just have installed.
+import { readFileSync } from 'node:fs';
+import { isAbsolute, join, relative, sep } from 'node:path';
+import { build } from 'rolldown';
+import { root } from './process.mjs';
+
+/** The modules that package.json names, as paths under lib/ with no ending. */
+function published() {
+  const { exports, bin } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+  const paths = [...Object.values(exports).map(({ types }) => types), ...Object.values(bin)];
+  return paths.filter(Boolean).map((path) => /dist\/(.*?)\./.exec(path)[1]);
+}
+
+/** Gives a module of ours that is taken with `require` a file of its own, loaded only at that call. */
+const loadOnFirstUse = {
+  name: 'load-on-first-use',
+  async resolveId(specifier, importer, { kind }) {
+    if (kind !== 'require-call' || !specifier.startsWith('.')) return null;
+    const { id } = await this.resolve(specifier, importer);
+    // Every file that holds code lies one folder down in dist/.
+    const path = relative(join(root, 'lib'), id).replaceAll(sep, '/');
+    if (!path.endsWith('.ts')) return { id: `../${path}`, external: 'absolute' };
+    const fileName = `shared/${path.replace(/(\/index)?\.ts$/, '').replaceAll('/', '-')}.js`;
+    this.emitFile({ type: 'chunk', id, fileName });
+    return { id: `../${fileName}`, external: 'absolute' };
+  },
+};
+
+function bundle(names) {
+  const isMain = (id) => id === join(root, 'lib/index.ts');
+  return build({
+    cwd: root,
+    input: Object.fromEntries(names.map((name) => [name, `./lib/${name}.ts`])),
+    platform: 'node',
+    external: (id) => !id.startsWith('.') && !isAbsolute(id),
+    plugins: [loadOnFirstUse],
+    transform: { target: 'node20.19' },
+    checks: { commonJsVariableInEsm: false, pluginTimings: false },
+    output: {
+      dir: 'dist',
+      format: 'cjs',
+      strict: true,
+      esModule: true,
+      keepNames: true,
+      comments: false,
+      generatedCode: { symbols: false },
+      dynamicImportInCjs: false,
+      minifyInternalExports: false,
+      chunkFileNames: 'shared/[name].js',
+      // A group takes in all that its modules import.
+      codeSplitting: { groups: [{ name: 'core', test: isMain }] },
+    },
+  });
+}
+
+await bundle([...published(), 'register/hooks']);
+// The install script needs the loader by itself: the core does not load without the addon.
+await bundle(['addon/loader']);

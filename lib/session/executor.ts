@@ -2,10 +2,9 @@
 
 import { ConnectionError, ofUnknownOutcome } from '../errors';
 import { Interrupt, type Interruptible } from '../support/interrupt';
-import { limitOf } from '../support/options';
 import type { SessionConfig } from './connect/config';
-import { ignore, plain } from './jobs/internal';
 import type { Job } from './jobs/job';
+import { liftTimeout, outlasts } from './pipeline/deadline';
 import type { Lane, Purpose } from './pipeline/lane';
 import { mayAbortInPipeline } from './statements/policy';
 
@@ -65,13 +64,14 @@ export async function withLease<T>(
     const unlisten = interrupt.listen(() => {
       stopping = lane.interrupt(interrupt.reason);
     });
-    const lifted = !interrupt.fired && liftDefaultTimeout(lane, interrupt.timeoutMs);
+    const lifts = !interrupt.fired && outlasts(interrupt.timeoutMs, executor.config.timeoutMs);
+    const restoreTimeout = lifts ? liftTimeout(lane) : undefined;
     try {
       interrupt.check();
       return await work(lane);
     } finally {
       unlisten();
-      if (lifted) restoreDefaultTimeout(lane);
+      restoreTimeout?.();
       lane.release();
     }
   } catch (error) {
@@ -96,27 +96,6 @@ export async function exclusively<T>(
   } finally {
     interrupt.dispose();
   }
-}
-
-function outlasts(own: number | undefined, usual: number | undefined): boolean {
-  return usual !== undefined && own !== undefined && (limitOf(own) ?? Infinity) > usual;
-}
-
-/** A call's own `timeoutMs` replaces the client's, which the server would still enforce. */
-function liftDefaultTimeout(lane: Lane, timeoutMs: number | undefined): boolean {
-  if (!outlasts(timeoutMs, lane.session.config.timeoutMs)) return false;
-  lane.hasOwnDeadline = true;
-  lane.run(plain('set statement_timeout to 0')).catch(ignore);
-  return true;
-}
-
-function restoreDefaultTimeout(lane: Lane): void {
-  const { session } = lane;
-  const restore = (): Job => plain('set statement_timeout to default');
-  lane.run(restore()).catch(ignore);
-  // If the work opened a transaction, its rollback would take the restoring back with it.
-  if (!session.inTransaction) return;
-  session.transactionEnd.wait().then(() => session.runFirst(restore()).catch(ignore));
 }
 
 /** Runs a job in the shared pipeline, or alone if stopping it there could harm another. */

@@ -104,7 +104,7 @@ export function runOn<T>(executor: Executor, job: Job<T>, options: Interruptible
   const { kind, config } = executor;
   if (
     kind !== 'pool' ||
-    !mayAbortInPipeline(job.sql) ||
+    !mayAbortInPipeline(job.sql, options.timeoutMs) ||
     outlasts(options.timeoutMs, config.timeoutMs)
   ) {
     return exclusively(executor, options, (lane) => lane.run(job));

@@ -20,7 +20,7 @@ import { EventReader } from '../session/results/events';
 import { StatementCache } from '../session/statements/cache';
 import { CommandWriter } from '../session/statements/commands';
 import { RunTimer } from '../session/statements/plans';
-import { changesSession, Placement } from '../session/statements/policy';
+import { changesSession, mayHideSettings, Placement } from '../session/statements/policy';
 import { SessionSettings } from '../session/statements/settings';
 import { now } from '../support/timers';
 import { TypeCatalog } from '../types/catalog';
@@ -138,6 +138,7 @@ export class BlockingSession implements JobContext {
     timer.bytes = this.#exchange.bytes;
     timer.count(job.history);
     timer.stop();
+    if (mayHideSettings(job.sql, 'ordered')) this.settings.noteCall(job.sql);
   }
 
   /** Makes one call to the addon. Throws only if the session has ended. */

@@ -1,7 +1,7 @@
 import { Reach, type SqlText } from '../../sql/classifier';
 import type { ResultBuilder } from '../results/result';
 import type { CommandWriter } from '../statements/commands';
-import { Placement } from '../statements/policy';
+import { mayHideSettings, Placement } from '../statements/policy';
 import type { Execute } from './execute';
 import { Job, type JobContext } from './job';
 
@@ -11,7 +11,7 @@ export class Batch extends Job<unknown[]> {
 
   /** The policy's `mayBatchAtOnce` must hold. The parts' own promises are not used. */
   constructor(private readonly parts: readonly Execute[]) {
-    super(asWhole(parts[0].sql));
+    super(asWhole(parts.map(({ sql }) => sql)));
   }
 
   override get statements(): number {
@@ -32,10 +32,11 @@ export class Batch extends Job<unknown[]> {
 
   override prepare(context: JobContext): Promise<void> | undefined {
     // Sending it again would undo the earlier parts, but not their use of sequences.
-    const placement = Math.max(context.placement, Placement.InTransaction);
+    let placement = Math.max(context.placement, Placement.InTransaction);
     for (const part of this.parts) {
       const pending = part.prepare(context, placement);
       if (pending) return pending;
+      if (mayHideSettings(part.sql, 'transaction')) placement = Placement.Followed;
     }
     return undefined;
   }
@@ -63,6 +64,7 @@ export class Batch extends Job<unknown[]> {
 }
 
 /** A batch is of no kind that shares its Sync or has others behind it. Only a lone part can change the session. */
-function asWhole(first: SqlText): SqlText {
-  return { ...first, kind: 'other', reach: Reach.Unknown };
+function asWhole(parts: readonly SqlText[]): SqlText {
+  const isBareCall = parts.some((part) => part.isBareCall);
+  return { ...parts[0], kind: 'other', reach: Reach.Unknown, isBareCall };
 }

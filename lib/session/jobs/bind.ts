@@ -175,7 +175,8 @@ function bindAtOnce(
   }
   if (!values) return undefined;
 
-  const reuses = statement.state === 'prepared' && mayReuse(statement, values, placement, context);
+  const reuses =
+    statement.state === 'prepared' && mayReuse(statement, params, values, placement, context);
   if (remembered && !reuses) return reparsed(request, lookup, statement, values, context);
   if (statement.state === 'prepared' && !reuses)
     statement = context.statements.get(sql, key, false);
@@ -245,8 +246,9 @@ function* bindAfresh(
 }
 
 /** Only binary dates can be read under another DateStyle, and those need the columns to be known. */
-function needsBinary({ sql }: BindRequest, context: JobContext): boolean {
-  return !context.settings.isIso && !context.config.imitatesPg && context.statements.hasSeen(sql);
+function needsBinary({ sql, params }: BindRequest, context: JobContext): boolean {
+  if (context.settings.isIso || context.config.imitatesPg) return false;
+  return params.needsTypes || context.statements.hasSeen(sql);
 }
 
 function* bindInSteps(

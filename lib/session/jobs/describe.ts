@@ -54,10 +54,11 @@ export class Describe extends Job<Described> {
     }
   }
 
-  write(out: CommandWriter): void {
+  write(out: CommandWriter, { settings }: JobContext): void {
     const { statement } = this;
     if (statement?.name && statement.state === 'absent' && !statement.evicted) {
       statement.state = 'parsing';
+      statement.preparedAt = settings.calls;
       this.#preparing = statement;
     }
     const name = this.#preparing?.name ?? UNNAMED;

@@ -133,6 +133,7 @@ export class Execute<T = unknown> extends Job<T> implements BindRequest {
     if (name && statement.state === 'absent' && (describes || statement.parameterTypes)) {
       this.#mode = 'prepares';
       statement.state = 'parsing';
+      statement.preparedAt = context.settings.calls;
       out.word(Op.Prepare).name(name).string(this.sql.text).list(types);
       this.steps++;
       if (describes) {
@@ -226,8 +227,9 @@ export class Execute<T = unknown> extends Job<T> implements BindRequest {
     statements.forget(statement.key);
     if (isMissing) error.message += POOLER_ADVICE;
     if (staleness === Staleness.Suspect) return false;
+    if (staleness === Staleness.Misfit) return true;
     // Tells the client's other sessions, one of which may run the transaction's next attempt.
-    if (staleness === Staleness.Outdated || inTransaction) catalog.clock.generation++;
+    if (!isMissing || inTransaction) catalog.clock.generation++;
     if (inTransaction) staleErrors.add(error);
     return true;
   }

@@ -8,9 +8,11 @@ import { Lane } from './lane';
 import type { Receiver } from './receiver';
 import type { Sender } from './sender';
 
-const TICK_MS = 50;
+const TICK_MS = 25;
 /** How many ticks without an answer make a stall. Once it has stalled, one more is enough. */
-const STALL_TICKS = 10;
+const STALL_TICKS = 20;
+/** The same, when a query that is held up has a deadline or a signal. */
+const URGENT_TICKS = 3;
 
 const IS_BLOCKED = 'select pg_catalog.cardinality(pg_catalog.pg_blocking_pids($1)) > 0';
 
@@ -68,7 +70,13 @@ export class Rescue {
     this.#seen = activity;
     if (this.sender.owner !== root || inTransaction || this.receiver.inFlight.length === 0)
       this.stop();
-    else if (this.#stillTicks >= this.#patience && !this.#isActing) void this.#act();
+    else if (this.#isStalled && !this.#isActing) void this.#act();
+  }
+
+  get #isStalled(): boolean {
+    if (this.#stillTicks >= this.#patience) return true;
+    if (this.#stillTicks !== URGENT_TICKS || this.#patience !== STALL_TICKS) return false;
+    return this.receiver.inFlight.toArray().some((job, index) => index > 0 && job.interrupt);
   }
 
   async #act(): Promise<void> {

@@ -9,6 +9,7 @@ import {
   changesSession,
   MOST_SHARING,
   mayFollow,
+  mayHideSettings,
   mayPipeline,
   Placement,
   Sharing,
@@ -166,6 +167,7 @@ export class Sender {
     job.write(out, this.context);
     const { inFlight } = this.answers;
     this.answers.sent(job);
+    if (mayHideSettings(job.sql, this.#venue)) this.context.settings.noteCall(job.sql);
     job.runner = this.context;
     job.beforeSync = 0;
     (inFlight.at(inFlight.length - 1 - this.#grouped) ?? job).beforeSync += job.statements;

@@ -1,16 +1,21 @@
 // A parameter's type is inferred from its column, and stays when another client alters that column.
 // The server then reads the value as the old type first, which must not lose any of it.
-import { type BuiltinName, builtinByOid, builtinName, type PgType } from '../../types/pg-type';
+import { builtinByOid, builtinName, type PgType } from '../../types/pg-type';
 import type { WireValue } from '../../types/wire';
 
 /** The ways in which a type can lose or refuse part of a value. */
 export const enum Narrowing {
   None,
+  /** It keeps what it takes, but may refuse a string that the column would now take. */
+  Refusing,
   Int2,
   Int4,
   Int8,
+  Int4Array,
+  Int8Array,
   Float4,
   Float8,
+  Numeric,
   Bool,
   Uuid,
   Day,
@@ -24,7 +29,17 @@ export const enum Narrowing {
   Unknown,
 }
 
-const BY_NAME: Partial<Record<BuiltinName, Narrowing>> = {
+const BY_NAME: Partial<Record<string, Narrowing>> = {
+  text: Narrowing.None,
+  varchar: Narrowing.None,
+  _text: Narrowing.None,
+  _varchar: Narrowing.None,
+  _int4: Narrowing.Int4Array,
+  _int8: Narrowing.Int8Array,
+  _bool: Narrowing.Refusing,
+  _uuid: Narrowing.Refusing,
+  _numeric: Narrowing.Refusing,
+  numeric: Narrowing.Numeric,
   int2: Narrowing.Int2,
   int4: Narrowing.Int4,
   int8: Narrowing.Int8,
@@ -41,16 +56,12 @@ const BY_NAME: Partial<Record<BuiltinName, Narrowing>> = {
   money: Narrowing.Always,
 };
 
-/** These refuse what they cannot hold, and the statement is then parsed again. */
-const REFUSING = [Narrowing.Int2, Narrowing.Int4, Narrowing.Int8, Narrowing.Bool, Narrowing.Uuid];
-
 /** How the type with this OID may narrow a value. */
 export function narrowingOf(oid: number): Narrowing {
   const type = builtinByOid(oid);
   if (!type) return Narrowing.Unknown;
-  if (!('element' in type)) return BY_NAME[type.name as BuiltinName] ?? Narrowing.None;
-  const inner = narrowingOf(type.element.oid);
-  return inner === Narrowing.None || REFUSING.includes(inner) ? Narrowing.None : Narrowing.Always;
+  const holdsNarrowing = 'element' in type && narrowingOf(type.element.oid) > Narrowing.Refusing;
+  return BY_NAME[type.name] ?? (holdsNarrowing ? Narrowing.Always : Narrowing.Refusing);
 }
 
 /** Whether a Date is written for this type as a day alone, which a wider type would read otherwise. */
@@ -60,6 +71,9 @@ export function writesDays(type: PgType): boolean {
 }
 
 const INTEGER = /^(?:0|-?[1-9]\d{0,17})$/;
+const DECIMAL = /^-?(?:0|[1-9]\d*)(?:\.\d+)?$/;
+const BEYOND_INT4S = /\d{10}|[^\d{}",NUL-]/;
+const BEYOND_INT8S = /\d{19}|[^\d{}",NUL-]/;
 const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/;
 const DAY = /^\d{4}-\d\d-\d\d$/;
 const CLOCK = /^[\d:.]+$/;
@@ -87,8 +101,11 @@ function keepsNumber(narrowing: Narrowing, value: number): boolean {
     case Narrowing.Float8:
       return isExactFloat(value, 15);
     case Narrowing.Float4:
+      return Math.abs(value) < 1e6 && isExactFloat(value, 6);
     case Narrowing.Unknown:
-      return isExactFloat(value, 6);
+      return Math.abs(value) < 1e6 && Number.isInteger(value);
+    case Narrowing.Numeric:
+      return true;
     default:
       return false;
   }
@@ -98,6 +115,12 @@ function keepsText(narrowing: Narrowing, text: string, isUtc: boolean): boolean 
   switch (narrowing) {
     case Narrowing.Int8:
       return INTEGER.test(text);
+    case Narrowing.Int4Array:
+      return !BEYOND_INT4S.test(text);
+    case Narrowing.Int8Array:
+      return !BEYOND_INT8S.test(text);
+    case Narrowing.Numeric:
+      return DECIMAL.test(text);
     case Narrowing.Bool:
       return text === 'true' || text === 'false';
     case Narrowing.Uuid:
@@ -123,21 +146,9 @@ function keepsText(narrowing: Narrowing, text: string, isUtc: boolean): boolean 
 
 /** Whether a value survives a type that narrows in this way, in a session whose zone `isUtc` or not. */
 export function keeps(narrowing: Narrowing, value: WireValue, isUtc: boolean): boolean {
-  if (narrowing === Narrowing.None || value === null) return true;
+  if (narrowing <= Narrowing.Refusing || value === null) return true;
   if (typeof value === 'number') return keepsNumber(narrowing, value);
   if (typeof value === 'string') return keepsText(narrowing, value, isUtc);
-  // A Date stays one only for a timestamp, and bytes are the type's own binary form.
-  return value instanceof Date ? isUtc : ArrayBuffer.isView(value);
-}
-
-/** As `keeps`, for all of a statement's parameters. Undefined means that their types are unknown. */
-export function keepsAll(
-  narrowings: readonly Narrowing[] | undefined,
-  values: readonly WireValue[],
-  isUtc: boolean,
-): boolean {
-  if (!narrowings) return false;
-  for (let i = 0; i < narrowings.length; i++)
-    if (!keeps(narrowings[i], values[i], isUtc)) return false;
-  return true;
+  // A Date stays one only for a timestamp. Bytes and arrays of integers are in the type's own form.
+  return value instanceof Date ? isUtc : narrowing !== Narrowing.Always;
 }

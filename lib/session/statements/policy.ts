@@ -1,9 +1,10 @@
 // The one place that decides what may be prepared, pipelined, put under one Sync or sent again.
 // The rule is that no program can tell; docs/optimisations.md lists where that cannot be made to hold.
 import { Reach, type SqlText } from '../../sql/classifier';
+import type { BoundParams } from '../../types/params';
 import type { WireValue } from '../../types/wire';
 import type { Statement } from './cache';
-import { keepsAll } from './narrowing';
+import { keeps, Narrowing } from './narrowing';
 import type { SessionSettings } from './settings';
 
 /** What it would cost if the server found a prepared statement out of date. */
@@ -52,16 +53,35 @@ export function mayPrepare(sql: SqlText, placement: Placement, session: PolicyCo
   return placement === Placement.Free || !sql.expandsColumns;
 }
 
-/** Whether a statement that is prepared may be run with these values. */
+/** Whether a statement that is prepared may be run with these values, which `params` has given. */
 export function mayReuse(
   statement: Statement,
+  params: BoundParams,
   values: readonly WireValue[],
   placement: Placement,
   { settings }: PolicyContext,
 ): boolean {
-  // Such a type may have been replaced, or a function may have switched to another schema's.
-  if (placement !== Placement.Free && statement.hasUserTypes) return false;
-  return !statement.history.replans && keepsAll(statement.narrowings, values, settings.isUtc);
+  const { narrowings } = statement;
+  const mustNotFail = placement !== Placement.Free;
+  // Such a type may have been replaced.
+  if (!narrowings || statement.history.replans || (mustNotFail && statement.hasUserTypes))
+    return false;
+  if (statement.preparedAt !== settings.calls && statement.sql !== settings.lastCall) return false;
+  for (let i = 0; i < narrowings.length; i++) {
+    const narrowing = narrowings[i];
+    if (!keeps(narrowing, values[i], settings.isUtc)) return false;
+    const isUnchecked = narrowing === Narrowing.Refusing && typeof values[i] === 'string';
+    if (mustNotFail && isUnchecked && !params.needsTypeAt(i)) return false;
+  }
+  return true;
+}
+
+/**
+ * Whether it may have changed a setting unseen, so that nothing prepared before it is used after it.
+ * Queries on a pool's shared sessions cannot rely on each other's settings.
+ */
+export function mayHideSettings(sql: SqlText, venue: Venue): boolean {
+  return sql.isBareCall && venue !== 'pool';
 }
 
 /** Whether the session must take stock after it, so that nothing is sent until it is answered. */
@@ -84,9 +104,12 @@ export function mayFollow(ahead: SqlText, next: SqlText): boolean {
   return ahead === next && isPlannable(ahead) && !ahead.settings && !ahead.changesSchema;
 }
 
+/** A shorter deadline could pass before a query is freed from behind one that has stalled. */
+const SHORTEST_SHARED_DEADLINE_MS = 250;
+
 /** Whether a query with a signal or deadline may share a pool's session: a cancel harms no read. */
-export function mayAbortInPipeline(sql: SqlText): boolean {
-  return isPlainRead(sql);
+export function mayAbortInPipeline(sql: SqlText, timeoutMs: number | undefined): boolean {
+  return isPlainRead(sql) && (!timeoutMs || timeoutMs >= SHORTEST_SHARED_DEADLINE_MS);
 }
 
 /** Why statements are sent before one Sync. */

@@ -53,6 +53,10 @@ export class SessionSettings {
   isUtc = false;
   /** Whether dates are printed in the one style whose text can be read exactly. */
   isIso = true;
+  /** Counts the calls that may have changed a setting unseen, and the ends of their transactions. */
+  calls = 0;
+  /** The latest of those calls. */
+  lastCall: SqlText | undefined;
   #epoch = 0;
   /** The latest statement for each set of names, oldest first. */
   readonly #committed = new Map<string, string>();
@@ -105,6 +109,12 @@ export class SessionSettings {
     }
   }
 
+  /** Takes in such a call, as it is sent. */
+  noteCall(sql: SqlText): void {
+    this.calls++;
+    this.lastCall = sql;
+  }
+
   /** Starts afresh, as when anything may have changed. */
   forget(inTransaction: boolean): void {
     this.#epoch++;
@@ -118,6 +128,8 @@ export class SessionSettings {
 
   /** A transaction has ended, or has gone back to a savepoint. */
   unwind(inTransaction: boolean): void {
+    if (this.lastCall) this.calls++;
+    if (!inTransaction) this.lastCall = undefined;
     if (this.#pending === '') return;
     if (this.#movedNames) this.catalog.forgetNames();
     this.#movedNames &&= inTransaction;

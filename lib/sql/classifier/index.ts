@@ -26,6 +26,8 @@ export interface SqlText {
   readonly casts: readonly number[] | undefined;
   /** The most that it may do besides what its kind says. A locking clause counts as Acts. */
   readonly reach: Reach;
+  /** Whether it calls a user's code and reads no table, as one that only sets something up does. */
+  readonly isBareCall: boolean;
   /** Whether it has a literal such as 'now', which the server reads when it parses. */
   readonly hasClockLiteral: boolean;
   /** Whether its columns depend on those that a table has, as with `*`. */
@@ -65,6 +67,14 @@ function locksAt(words: Words, at: number): boolean {
   return words[at] === 'for' && LOCK_STRENGTHS.has(words[at + 1]) && !isLabel(words, at);
 }
 
+function isBare(words: Words): boolean {
+  if (words[0] !== 'select') return words[0] === 'call';
+  const from = words.indexOf('from');
+  return (
+    from < 0 || words[from + 2] === '(' || (words[from + 2] === '.' && words[from + 4] === '(')
+  );
+}
+
 function examine(words: Words, found: Findings, settings: SettingChange[]): void {
   for (let at = 0; at < words.length; at++) {
     found.parameters = Math.max(found.parameters, parameterOf(words[at]));
@@ -75,6 +85,7 @@ function examine(words: Words, found: Findings, settings: SettingChange[]): void
   const [first, second] = words;
   const last = words.at(-1);
   if (first === 'execute' || first === 'call') found.reach = Reach.Unknown;
+  found.isBareCall ||= found.reach === Reach.Unknown && isBare(words);
   found.tokens += words.length;
   found.changesSchema ||=
     SCHEMA_COMMANDS.has(first) ||
@@ -98,6 +109,7 @@ export function classify(text: string): SqlText {
     parameters: 0,
     casts: undefined,
     reach: Reach.Computes,
+    isBareCall: false,
     hasClockLiteral: false,
     expandsColumns: false,
     changesSchema: false,

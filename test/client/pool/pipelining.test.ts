@@ -137,11 +137,11 @@ test('a late cancel for a read hits no write, and loses no read', async () => {
   const proxy = await database.proxy();
   const db = database.pool({ ...proxy.options, max: 1 });
   const name = await database.table('id serial');
-  await admin.query(`create view ${name}_v as select 1 as n from pg_sleep(0.4)`);
+  await admin.query(`create view ${name}_v as select 1 as n from pg_sleep(0.5)`);
   await db.ping();
   proxy.cancelDelayMs = 400;
   const [error, read, id] = await Promise.all([
-    failure(db.query(`table ${name}_v`, [], { timeoutMs: 150 })),
+    failure(db.query(`table ${name}_v`, [], { timeoutMs: 250 })),
     db.value(`select n from ${name}_v`),
     db.value(`insert into ${name} default values returning id, pg_sleep(0.3)`),
   ]);

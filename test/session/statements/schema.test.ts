@@ -25,6 +25,8 @@ describe.each(Object.keys(clients))('on a %s', (kind) => {
     ['float8', 'numeric', 1, 0.1 + 0.2, '0.30000000000000004'],
     ['float8', 'numeric', 1, '1.10', '1.10'],
     ['int', 'numeric', 1, 1.5, '1.5'],
+    ['int[]', 'int8[]', [1], [2 ** 40], [2n ** 40n]],
+    ['numeric', 'text', 1, '007', '007'],
     ['int', 'text', 1, '007', '007'],
     ['date', 'timestamp', '2025-01-01', '2025-03-01 12:00', noon],
     ['date', 'timestamptz', midnight, noon, noon],
@@ -158,9 +160,9 @@ describe('a transaction', () => {
 
   test('is not retried for a value that is simply wrong', async () => {
     const db = database.pool({ max: 1 });
-    const name = await database.table('a int');
+    const name = await database.table('a jsonb');
     const insert = (on, value) => on.query(`insert into ${name} values ($1)`, [value]);
-    await insert(db, 1);
+    await insert(db, '1');
     let attempts = 0;
     const work = (tx) => insert(tx, `attempt ${++attempts}`);
     expect((await failure(db.transaction(work, { retries: 3 }))).code).toBe('22P02');

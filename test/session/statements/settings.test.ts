@@ -100,6 +100,19 @@ describe.each(Object.keys(clients))('on a %s', (kind) => {
       for (const _ of range(3)) expect(await first(db, state, ['open'])).toBe('open');
       await db.query('commit');
     }
+    for (const [schema, id] of [
+      ['a', 1],
+      [role, '1'],
+      ['a', 1],
+    ]) {
+      await db.query('select public.enter($1, $2)', ['app.tenant', schema]);
+      for (const _ of range(3))
+        expect(await first(db, 'select public.tenant() from a.orders')).toBe(schema);
+      await db.query('begin');
+      await db.query('select public.enter($1, $2)', ['search_path', schema]);
+      for (const _ of range(3)) expect(await first(db, 'select id from orders')).toBe(id);
+      await db.query('commit');
+    }
   });
 
   test("the driver's own commands leave no trace", async () => {

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { isPlainRead } from '../../dist/session/statements/policy';
-import { classify } from '../../dist/sql/classifier';
+import { isPlainRead } from '../../lib/session/statements/policy';
+import { classify } from '../../lib/sql/classifier';
 
 test.each([
   ['select update, delete, insert, merge, key from t', 'read'],

@@ -26,6 +26,13 @@ export function columnFact(variable: Node): string {
   return columnsOf(variable.number('varno')) + column;
 }
 
+/** The numbers of those columns of an item of FROM that the facts say are not NULL. */
+export function provedColumns(facts: Facts, index: number): number[] {
+  const prefix = columnsOf(index);
+  const own = [...facts].filter((fact) => fact.startsWith(prefix));
+  return own.map((fact) => Number.parseInt(fact.slice(prefix.length), 10));
+}
+
 /** The range table entry with this index. */
 export function entryOf(query: Node, index: number): Node {
   return query.list('rtable')[index - 1];
@@ -62,6 +69,7 @@ function strictOperands(node: Node, schema: Schema): Node[] {
       return routineOf(node, schema)?.strict ? node.list('args') : [];
     case 'RELABELTYPE':
     case 'COLLATEEXPR':
+    case 'COERCEVIAIO':
     case 'COERCETODOMAIN':
     case 'ARRAYCOERCEEXPR':
     case 'FIELDSELECT':
@@ -71,7 +79,8 @@ function strictOperands(node: Node, schema: Schema): Node[] {
   }
 }
 
-function whenNotNull(node: Node, context: Context): string[] {
+/** The facts that follow if the expression is not NULL. */
+export function whenNotNull(node: Node, context: Context): string[] {
   const { query, schema } = context;
   const facts = strictOperands(node, schema).flatMap((operand) => whenNotNull(operand, context));
   const own = factOf(node, schema);
@@ -195,7 +204,7 @@ export function afterJoins(given: Iterable<string>, context: Context): Facts {
 
 /** The same scope, for those of its rows of which `more` also holds. */
 export function assuming(scope: Scope, more: readonly string[]): Scope {
-  if (more.length === 0) return scope;
+  if (more.length === 0 || (scope.rows === 'totals' && scope.level.hasComputedKeys)) return scope;
   const given = [...scope.facts, ...more];
   const facts = scope.rows === 'joined' ? afterJoins(given, scope.level) : new Set(given);
   return { ...scope, facts };

@@ -240,7 +240,7 @@ const isAggregate = ({ tag }: Node): boolean => tag === 'AGGREF' || tag === 'GRO
  * the grouped ones after simplifying both, so it is not enough that they look different.
  */
 function mayBeBlanked(node: Node, { rows, level }: Scope): boolean {
-  if (rows !== 'totals' || !level.blanksExpressions || node.tag === 'CONST') return false;
+  if (rows !== 'totals' || !level.hasComputedKeys || node.tag === 'CONST') return false;
   let readsRow = false;
   walk(node, (part) => {
     readsRow ||= part.tag === 'VAR' || part.tag === 'PARAM';

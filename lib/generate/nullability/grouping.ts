@@ -1,4 +1,5 @@
 // What GROUP BY, with its ROLLUP, CUBE and GROUPING SETS, does to a query's rows.
+import { entryOf } from './conditions';
 import { EntryKind, GroupingSet } from './enums';
 import type { Node } from './node-tree';
 
@@ -8,8 +9,10 @@ export interface Grouping {
   readonly hasTotal: boolean;
   /** The keys that every group has. */
   readonly kept: ReadonlySet<number>;
-  /** The expressions of the keys that some groups leave NULL. */
-  readonly blanked: ReadonlyMap<number, Node>;
+  /** The keys that some groups leave NULL. */
+  readonly blanked: ReadonlySet<number>;
+  /** Whether there are such keys, and any key at all is more than a column. */
+  readonly hasComputedKeys: boolean;
 }
 
 /** The keys that all the sets of one GROUPINGSET share. ROLLUP and CUBE include the empty set. */
@@ -33,19 +36,28 @@ export function groupExpressions(query: Node): Node[] {
   return entry?.list('groupexprs') ?? [];
 }
 
+/** A join's own column is computed from those of its sides. */
+function isColumn(node: Node, query: Node): boolean {
+  if (node.tag !== 'VAR' || node.number('varlevelsup') > 0) return false;
+  return entryOf(query, node.number('varno')).number('rtekind') !== EntryKind.Join;
+}
+
 /** How the query groups its rows. One that neither groups nor aggregates has no total. */
 export function groupingOf(query: Node): Grouping {
   const keys = query.list('groupClause').map((clause) => clause.number('tleSortGroupRef'));
   const sets = query.list('groupingSets');
   const aggregates = query.flag('hasAggs') || query.has('havingQual');
   const kept = new Set(sets.length > 0 ? sets.flatMap(sharedKeys) : keys);
+  const blanked = new Set(keys.filter((key) => !kept.has(key)));
   const moved = groupExpressions(query);
-  const blanked = new Map<number, Node>();
-  for (const entry of query.list('targetList')) {
-    const key = entry.number('ressortgroupref');
-    if (!keys.includes(key) || kept.has(key)) continue;
-    blanked.set(key, moved[keys.indexOf(key)] ?? entry.child('expr'));
-  }
+  const expressions =
+    moved.length > 0
+      ? moved
+      : query
+          .list('targetList')
+          .filter((entry) => keys.includes(entry.number('ressortgroupref')))
+          .map((entry) => entry.child('expr'));
+  const hasComputedKeys = blanked.size > 0 && !expressions.every((key) => isColumn(key, query));
   const hasTotal = sets.length > 0 ? sets.every(hasEmptySet) : aggregates && keys.length === 0;
-  return { hasTotal, kept, blanked };
+  return { hasTotal, kept, blanked, hasComputedKeys };
 }

@@ -1,7 +1,17 @@
 // What can be proved about the columns of a query. Each starts as nullable.
 import { isDeepStrictEqual } from 'node:util';
 import { builtinByOid } from '../../types/pg-type';
-import { afterJoins, assuming, columnFact, entryOf, givesSet, present, when } from './conditions';
+import {
+  afterJoins,
+  assuming,
+  columnFact,
+  entryOf,
+  givesSet,
+  present,
+  provedColumns,
+  when,
+  whenNotNull,
+} from './conditions';
 import { Command, EntryKind, Join, SetOperation } from './enums';
 import { evaluate, setColumns } from './expressions';
 import { type Grouping, groupExpressions, groupingOf } from './grouping';
@@ -17,8 +27,8 @@ interface Statement {
   readonly parameters: readonly Value[];
   /** Inside a materialized view, whose rows may be older than the tables' constraints. */
   readonly isSnapshot: boolean;
-  /** The columns of the views met so far, by OID. */
-  readonly views: Map<number, readonly Value[]>;
+  /** The columns of the views met so far, by OID and by the columns that were proved. */
+  readonly views: Map<string, readonly Value[]>;
 }
 
 function remembered<Key, T>(cache: Map<Key, T>, key: Key, compute: () => T): T {
@@ -38,7 +48,7 @@ class QueryLevel implements Level {
   readonly output: Scope;
   readonly padsSets: boolean;
   readonly hasFullGroups: boolean;
-  readonly blanksExpressions: boolean;
+  readonly hasComputedKeys: boolean;
   readonly #grouping: Grouping;
   readonly #entries = new Map<number, readonly Value[]>();
   readonly #ctes = new Map<string, readonly Value[]>();
@@ -52,7 +62,7 @@ class QueryLevel implements Level {
     this.parameters = statement.parameters;
     this.#grouping = groupingOf(query);
     this.hasFullGroups = !this.#grouping.hasTotal;
-    this.blanksExpressions = [...this.#grouping.blanked.values()].some(({ tag }) => tag !== 'VAR');
+    this.hasComputedKeys = this.#grouping.hasComputedKeys;
     let sets = 0;
     walk([query.list('targetList'), groupExpressions(query)], (node) => {
       if (givesSet(node)) sets++;
@@ -72,8 +82,8 @@ class QueryLevel implements Level {
     return assuming(groups, when(query.child('havingQual'), true, this));
   }
 
-  /** The columns of the result. */
-  columns(): readonly Value[] {
+  /** The columns of the result, in those of its rows where the columns in `proved` are not NULL. */
+  columns(proved: readonly number[] = []): readonly Value[] {
     const { query } = this;
     const entries = resultEntries(query);
     if (query.has('setOperations')) return this.#combined(query.child('setOperations'));
@@ -81,10 +91,15 @@ class QueryLevel implements Level {
       return entries.map(() => UNKNOWN);
     }
     const { kept, blanked } = this.#grouping;
+    const given = entries.filter((_, place) => proved.includes(place + 1));
+    const output = assuming(
+      this.output,
+      given.flatMap((entry) => whenNotNull(entry.child('expr'), this)),
+    );
     return entries.map((entry) => {
       const key = entry.number('ressortgroupref');
       const isSpared = this.output.rows === 'totals' && kept.has(key);
-      const value = evaluate(entry.child('expr'), isSpared ? this.input : this.output);
+      const value = evaluate(entry.child('expr'), isSpared ? this.input : output);
       return blanked.has(key) ? { ...value, notNull: false } : value;
     });
   }
@@ -113,8 +128,8 @@ class QueryLevel implements Level {
     return resultEntries(operand).map((entry) => typeOf(entry.child('expr')));
   }
 
-  subquery(query: Node, scope: Scope): readonly Value[] {
-    return new QueryLevel(query, this.statement, scope).columns();
+  subquery(query: Node, scope: Scope, proved?: readonly number[]): readonly Value[] {
+    return new QueryLevel(query, this.statement, scope).columns(proved);
   }
 
   /** The scope that encloses `scope` by this many levels of query. */
@@ -142,7 +157,7 @@ class QueryLevel implements Level {
 
     const stored =
       kind === EntryKind.Relation
-        ? this.#relationColumn(entry, column)
+        ? this.#relationColumn(index, column)
         : (this.#entryColumns(index)[column - 1] ?? UNKNOWN);
     if (scope.rows === 'written' && index === this.query.number('resultRelation')) {
       return writtenColumn(node, stored, this);
@@ -171,8 +186,9 @@ class QueryLevel implements Level {
     );
   }
 
-  #relationColumn(entry: Node, column: number): Value {
+  #relationColumn(index: number, column: number): Value {
     const { statement } = this;
+    const entry = entryOf(this.query, index);
     const oid = entry.number('relid');
     const relation = this.schema.relations.get(oid);
     if (column === 0) return notNullIf(relation?.definition === undefined);
@@ -186,8 +202,9 @@ class QueryLevel implements Level {
       return { ...UNKNOWN, dimensions, notNull: isAlone ? notNull : notNullBelow };
     }
     const inside = { ...statement, isSnapshot: kind === 'materialized' };
-    const columns = remembered(statement.views, oid, () =>
-      new QueryLevel(definition, inside).columns(),
+    const proved = provedColumns(this.input.facts, index);
+    const columns = remembered(statement.views, `${oid} ${proved}`, () =>
+      new QueryLevel(definition, inside).columns(proved),
     );
     return columns[column - 1] ?? UNKNOWN;
   }
@@ -196,9 +213,10 @@ class QueryLevel implements Level {
   #entryColumns(index: number): readonly Value[] {
     return remembered(this.#entries, index, () => {
       const entry = entryOf(this.query, index);
+      const proved = provedColumns(this.input.facts, index);
       switch (entry.number('rtekind')) {
         case EntryKind.Subquery:
-          return this.subquery(entry.child('subquery'), this.input);
+          return this.subquery(entry.child('subquery'), this.input, proved);
         case EntryKind.Function:
           return this.#functionColumns(entry);
         case EntryKind.Values: {
@@ -209,7 +227,7 @@ class QueryLevel implements Level {
         }
         case EntryKind.Cte: {
           const owner = QueryLevel.#above(this.input, entry.number('ctelevelsup')).level;
-          return (owner as QueryLevel).#cteColumns(entry.word('ctename'));
+          return (owner as QueryLevel).#cteColumns(entry.word('ctename'), proved);
         }
         default:
           return [];
@@ -237,12 +255,16 @@ class QueryLevel implements Level {
     return type.name === 'record' ? [] : [evaluate(call, this.input)];
   }
 
-  #cteColumns(name: string): readonly Value[] {
+  #cteColumns(name: string, proved: readonly number[]): readonly Value[] {
+    const cte = this.query.list('cteList').find((each) => each.word('ctename') === name);
+    if (!cte) throw new UnreadableTree('a WITH query is missing');
+    const query = cte.child('ctequery');
+    if (!cte.flag('cterecursive')) {
+      return remembered(this.#ctes, `${name} ${proved}`, () =>
+        this.subquery(query, this.input, proved),
+      );
+    }
     return remembered(this.#ctes, name, () => {
-      const cte = this.query.list('cteList').find((each) => each.word('ctename') === name);
-      if (!cte) throw new UnreadableTree('a WITH query is missing');
-      const query = cte.child('ctequery');
-      if (!cte.flag('cterecursive')) return this.subquery(query, this.input);
       // Assume everything of the rows so far, and give up what one more step does not keep.
       for (let assumed = resultEntries(query).map(() => VACUOUS); ; ) {
         this.#ctes.set(name, assumed);
@@ -259,7 +281,7 @@ class QueryLevel implements Level {
 export function analyser(
   schema: Schema,
 ): (query: Node, parameters: readonly Value[]) => readonly Value[] {
-  const views = new Map<number, readonly Value[]>();
+  const views = new Map<string, readonly Value[]>();
   return (query, parameters) =>
     new QueryLevel(query, { schema, parameters, isSnapshot: false, views }).columns();
 }

@@ -35,8 +35,11 @@ export interface Level {
   readonly padsSets: boolean;
   /** Whether an aggregate always has a row to work on. */
   readonly hasFullGroups: boolean;
-  /** Whether grouping sets may put NULL in the place of an expression that is not a column. */
-  readonly blanksExpressions: boolean;
+  /**
+   * Whether grouping sets have a key such as `a + 1`. In their rows an expression is then not always
+   * computed from its operands: it may be NULL where they are not, or the other way round.
+   */
+  readonly hasComputedKeys: boolean;
   variable(node: Node, scope: Scope): Value;
   subquery(query: Node, scope: Scope): readonly Value[];
 }

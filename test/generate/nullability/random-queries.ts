@@ -202,7 +202,11 @@ export class RandomQueries {
   }
 
   #grouped(own: string[], outer: string[], tail: string, width: number): string {
-    const key = () => (this.#below(3) ? this.#pick(own) : `coalesce(${this.#pick(own)}, 0)`);
+    const few = [this.#pick(own), this.#pick(own)];
+    const key = () => {
+      const column = this.#pick(few);
+      return this.#pick([column, column, column, `coalesce(${column}, 0)`, `(${column} + 1)`]);
+    };
     const [p, q] = [key(), key()];
     const groupings = [
       `${p}, ${q}`,

@@ -97,6 +97,13 @@ const TRAPS: Record<string, Trap[]> = {
     ['?', 'select s.n from a left join b using (k), lateral (select b.n) s'],
     ['?', 'select b from a left join b using (k)'],
     ['!?!', 'select * from outer_view'],
+    ['!', 'select n from (select b.k, b.n from a left join b using (k)) s where k > 0'],
+    [
+      '!?',
+      'with w as (select b.k, b.n from a left join b using (k)) select p.n, q.n from w p, w q where p.k > 0',
+    ],
+    ['?', 'select n from outer_view where x >= 0'],
+    ['?', 'select f from (select x, first_value(x) over (order by k) f from a) s where x > 0'],
     ['!', `select case when b.k is null then 0 else b.n end from a left join b using (k)`],
   ],
   'FULL JOIN USING': [
@@ -144,6 +151,14 @@ const TRAPS: Record<string, Trap[]> = {
     ['?', `select 'all' as label from a group by rollup (label)`],
     ['?', 'select x from a where x > 0 group by rollup (x)'],
     ['?', 'select (select k) from a group by rollup (k)'],
+    ['?', 'select case when k + 1 > 0 then k else 0 end from a group by k + 1, rollup (k)'],
+    ['?', 'select k + 0 from a group by k + 1, rollup (k) having k + 1 > 0'],
+    ['?', 'select c from (select k + 1 p, k + 0 c from a group by 1, rollup (k)) s where p > 0'],
+    [
+      '?',
+      'select case when a.k > 0 then coalesce(a.k, b.k) else 0 end from a full join b using (k) as j group by rollup (j.k), a.k, b.k',
+      (v) => v < 18,
+    ],
     [
       '!?',
       'select p, q from (select k p, k q, n from a) s group by p, rollup (n, q + 0, q)',

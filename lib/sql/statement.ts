@@ -32,10 +32,10 @@ export interface StatementTypes<P, R> {
 /** Makes a Query from values. Throws ConversionError if one does not fit its trait. */
 export type Statement<P, R> = keyof P extends never
   ? (values?: Record<string, never>) => Query<R, Row extends R ? boolean : true>
-  : (values: ParamValues<P>) => Query<R, Row extends R ? boolean : true>;
-
-/** `P` as the arguments give it, whatever annotation the result has. `NoInfer` needs TypeScript 5.4. */
-type Given<P> = [P] extends [infer Same] ? Same : never;
+  : // With no `params` and an annotated result, the compiler settles on P's constraint.
+    ParamTraits extends P
+    ? (values?: ParamValues<P>) => Query<R, Row extends R ? boolean : true>
+    : (values: ParamValues<P>) => Query<R, Row extends R ? boolean : true>;
 
 const anything: Rule = { expected: '', accepts: () => true };
 const RULES = { params: is.either(is.object, is.array), row: anything };
@@ -89,7 +89,7 @@ function checkCount(values: unknown, count: number): void {
 export function statement<const P extends ParamTraits = Record<never, never>, R = Row>(
   text: string,
   types?: StatementTypes<P, R>,
-): Statement<Given<P>, R> {
+): Statement<P, R> {
   const { params = {}, row } = checkOptions<StatementTypes<object, R>>(types, RULES, 'statement');
   const [template, bindings] = Array.isArray(params)
     ? bindNumbered(text, params)
@@ -112,5 +112,5 @@ export function statement<const P extends ParamTraits = Record<never, never>, R 
     }
     return new Query(template, encoded, rows);
   };
-  return bind as Statement<Given<P>, R>;
+  return bind as Statement<P, R>;
 }

@@ -7,6 +7,7 @@ import { promisify } from 'node:util';
 import { expect, onTestFinished, test } from 'vitest';
 import { freePort } from '../../scripts/lib/cluster.mjs';
 import { root } from '../../scripts/lib/process.mjs';
+import { typecheck } from '../../scripts/lib/typecheck.mjs';
 import { useDatabase } from '../support/database';
 import { directoryOf } from '../support/files';
 
@@ -33,15 +34,13 @@ function project() {
   return directory;
 }
 
-/** The arguments for Node that do what a command of the guide does. */
+/** The arguments for Node that do what `node …` or `npx pqlane …` does. */
 function nodeArguments(command: string) {
   const { bin } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
-  const programs = {
-    pqlane: `node_modules/pqlane/${bin.pqlane}`,
-    tsc: 'node_modules/typescript/bin/tsc',
-  };
-  const [first, program, ...rest] = command.split(' ');
-  return [first === 'npx' ? programs[program as keyof typeof programs] : program, ...rest];
+  return command
+    .replace('npx pqlane', `node node_modules/pqlane/${bin.pqlane}`)
+    .split(' ')
+    .slice(1);
 }
 
 test('the guide leads to a service that works, passes its test and shuts down', async () => {
@@ -53,6 +52,10 @@ test('the guide leads to a service that works, passes its test and shuts down', 
   expect(commands.delete(serve)).toBe(true);
   let printed = '';
   for (const command of commands) {
+    if (command === 'npx tsc') {
+      expect(typecheck('--project', options.cwd)).toEqual({ output: '', status: 0 });
+      continue;
+    }
     const run = promisify(execFile)(process.execPath, nodeArguments(command), options);
     printed = (await run.catch((error) => expect.fail(`${error.message}${error.stdout}`))).stdout;
   }

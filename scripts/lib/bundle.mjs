@@ -34,7 +34,8 @@ function bundle(names) {
     cwd: root,
     input: Object.fromEntries(names.map((name) => [name, `./lib/${name}.ts`])),
     platform: 'node',
-    external: (id) => !id.startsWith('.') && !isAbsolute(id),
+    // The bundler's own helpers, as for `await using`, are not installed with the package.
+    external: (id) => !/^\.|^@oxc-project\/runtime/.test(id) && !isAbsolute(id),
     plugins: [loadOnFirstUse],
     transform: { target: 'node20.19' },
     checks: { commonJsVariableInEsm: false, pluginTimings: false },

@@ -59,7 +59,6 @@ function passes(name, args) {
       PQLANE_EMULATED: name,
       PQLANE_MAILBOX: serveGuests(hostPath),
       CHILD_TIMEOUT_MS: '100000',
-      NODE_COMPILE_CACHE: join(root, '.cache/platforms', name, 'code'),
     },
     join(root, '.cache/platforms', name, 'log'),
   );

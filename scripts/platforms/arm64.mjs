@@ -34,6 +34,11 @@ export function prepare() {
   return {
     command: [process.execPath],
     // This libpq uses OpenSSL 1.1, whose calls must not reach the OpenSSL 3 that Node exports.
-    env: { PQLANE_NODE: launcher, PQLANE_PREBUILD: directory, PQLANE_DEEPBIND: '1' },
+    env: {
+      NODE_COMPILE_CACHE: join(directory, 'code'),
+      PQLANE_NODE: launcher,
+      PQLANE_PREBUILD: directory,
+      PQLANE_DEEPBIND: '1',
+    },
   };
 }

@@ -2,7 +2,7 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { installation } from '../lib/embedded.mjs';
-import { root, run, tryRun } from '../lib/process.mjs';
+import { root, run } from '../lib/process.mjs';
 import { buildAddon, ensureSystem, hasProgram } from '../lib/setup.mjs';
 import { lockedPackage, nodeFor } from './packages.mjs';
 
@@ -71,7 +71,6 @@ export function prepare() {
       input: RANDOM_BYTES,
       stdio: 'pipe',
     });
-  process.once('exit', () => tryRun('wineserver', ['--kill'], { env: wine }));
 
   copyLibpq();
 

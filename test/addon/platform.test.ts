@@ -10,6 +10,7 @@ import { makeCertificate, serveTls, TLS_SETTINGS } from '../../scripts/lib/certi
 import { Cluster } from '../../scripts/lib/cluster.mjs';
 import { closing, failure } from '../support/database';
 import { directoryOf } from '../support/files';
+import { stubTemporaryDirectory } from '../support/platform';
 import { TcpProxy } from '../support/proxy';
 
 const PASSWORD = 'naïve 密码';
@@ -73,8 +74,7 @@ describe.each(["José's files", 'Дом 家'])('in a directory named %s', (name)
   });
 
   test('certificates and keys that are given as text get their temporary files', async () => {
-    const place = directory();
-    for (const variable of ['TMPDIR', 'TEMP']) vi.stubEnv(variable, place);
+    stubTemporaryDirectory(directory());
     const [ca, cert, key] = [authority.cert, client.cert, client.key].map((at) => readFileSync(at));
     const options = { user: 'certified', ssl: { ca, cert, key } };
     expect(await users(options)).toEqual(['certified', 'certified']);

@@ -16,6 +16,7 @@ import { freePort } from '../../scripts/lib/cluster.mjs';
 import { jsonFromNode } from '../support/child';
 import { failure, useDatabase } from '../support/database';
 import { directoryOf } from '../support/files';
+import { hasFileModes } from '../support/platform';
 import { serve } from '../support/proxy';
 
 const database = useDatabase();
@@ -108,13 +109,14 @@ test('trace appends each session to a private file, from after the login until i
     await db.close();
     expect(readFileSync(path, 'utf8')).toMatch(/Terminate\n$/);
     expect(readFileSync(path, 'utf8')).not.toMatch(/Authentication|BackendKeyData/);
-    expect(statSync(path).mode & 0o777).toBe(0o600);
+    if (hasFileModes) expect(statSync(path).mode & 0o777).toBe(0o600);
   }
   const error = await failure(database.connect({ trace: join(directory, 'no/such') }));
   expect(error).toBeInstanceOf(ConnectionError);
-  expect(error.message).toContain(`could not open the trace file ${directory}/no/such`);
+  expect(error.message).toContain(`could not open the trace file ${join(directory, 'no/such')}`);
 });
 
+// Only Linux lists a process's descriptors.
 test.runIf(process.platform === 'linux')('a trace file is closed with its session', async () => {
   const trace = join(directoryOf(), 'wire.log');
   const isOpen = () =>

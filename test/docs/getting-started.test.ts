@@ -10,6 +10,7 @@ import { root } from '../../scripts/lib/process.mjs';
 import { typecheck } from '../../scripts/lib/typecheck.mjs';
 import { useDatabase } from '../support/database';
 import { directoryOf } from '../support/files';
+import { hasLinks } from '../support/platform';
 
 const database = useDatabase();
 const page = readFileSync(join(root, 'docs/getting-started.md'), 'utf8');
@@ -43,67 +44,71 @@ function nodeArguments(command: string) {
     .slice(1);
 }
 
-test('the guide leads to a service that works, passes its test and shuts down', async () => {
-  const port = await freePort();
-  const env = { ...process.env, DATABASE_URL: database.url, PORT: String(port) };
-  const options = { cwd: project(), env };
-  const serve = 'node dist/main.js';
-  const commands = new Set(linesOf('sh').filter((line) => /^(npx|node) /.test(line)));
-  expect(commands.delete(serve)).toBe(true);
-  let printed = '';
-  for (const command of commands) {
-    if (command === 'npx tsc') {
-      expect(typecheck('--project', options.cwd)).toEqual({ output: '', status: 0 });
-      continue;
+test.runIf(hasLinks)(
+  'the guide leads to a service that works, passes its test and shuts down',
+  async () => {
+    const port = await freePort();
+    const env = { ...process.env, DATABASE_URL: database.url, PORT: String(port) };
+    const options = { cwd: project(), env };
+    const serve = 'node dist/main.js';
+    const commands = new Set(linesOf('sh').filter((line) => /^(npx|node) /.test(line)));
+    expect(commands.delete(serve)).toBe(true);
+    let printed = '';
+    for (const command of commands) {
+      if (command === 'npx tsc') {
+        expect(typecheck('--project', options.cwd)).toEqual({ output: '', status: 0 });
+        continue;
+      }
+      const run = promisify(execFile)(process.execPath, nodeArguments(command), options);
+      printed = (await run.catch((error) => expect.fail(`${error.message}${error.stdout}`))).stdout;
     }
-    const run = promisify(execFile)(process.execPath, nodeArguments(command), options);
-    printed = (await run.catch((error) => expect.fail(`${error.message}${error.stdout}`))).stdout;
-  }
-  expect(printed).toMatch(/pass 1\b/);
+    expect(printed).toMatch(/pass 1\b/);
 
-  const service = spawn(process.execPath, nodeArguments(serve), {
-    ...options,
-    stdio: ['ignore', 'pipe', 'inherit'],
-  });
-  onTestFinished(() => void service.kill('SIGKILL'));
-  await once(service.stdout, 'data');
-  const send = async (method: string, path: string, body?: string) => {
-    const response = await fetch(`http://127.0.0.1:${port}${path}`, {
-      method,
-      body,
-      headers: { connection: 'close' },
+    const service = spawn(process.execPath, nodeArguments(serve), {
+      ...options,
+      stdio: ['ignore', 'pipe', 'inherit'],
     });
-    return response.ok ? response.json() : response.status;
-  };
+    onTestFinished(() => void service.kill('SIGKILL'));
+    await once(service.stdout, 'data');
+    const send = async (method: string, path: string, body?: string) => {
+      const response = await fetch(`http://127.0.0.1:${port}${path}`, {
+        method,
+        body,
+        headers: { connection: 'close' },
+      });
+      return response.ok ? response.json() : response.status;
+    };
 
-  const [curl, answer] = linesOf('console');
-  const emma = curl.split("'")[1];
-  expect(await send('POST', '/books', emma)).toEqual(JSON.parse(answer));
-  expect(await send('POST', '/books', emma)).toBe(409);
-  for (const bad of ['{', '{}', '{"title":"\\u0000"}']) {
-    expect(await send('PATCH', '/books/1', bad)).toBe(400);
-  }
-  expect(await send('PATCH', '/books/1', '{"note":"worn"}')).toMatchObject({
-    title: 'Emma',
-    note: 'worn',
-  });
-  expect(await send('POST', '/books/2/loans', '{"reader":"Ann"}')).toBe(404);
-  const { dueAt } = await send('POST', '/books/1/loans', '{"reader":"Ann"}');
-  expect(await send('POST', '/books/1/loans', '{"reader":"Bo"}')).toBe(409);
-  expect(await send('GET', '/books')).toMatchObject([{ copies: 0, onLoan: 1, nextDue: dueAt }]);
-  if (process.platform === 'win32') return;
+    const [curl, answer] = linesOf('console');
+    const emma = curl.split("'")[1];
+    expect(await send('POST', '/books', emma)).toEqual(JSON.parse(answer));
+    expect(await send('POST', '/books', emma)).toBe(409);
+    for (const bad of ['{', '{}', '{"title":"\\u0000"}']) {
+      expect(await send('PATCH', '/books/1', bad)).toBe(400);
+    }
+    expect(await send('PATCH', '/books/1', '{"note":"worn"}')).toMatchObject({
+      title: 'Emma',
+      note: 'worn',
+    });
+    expect(await send('POST', '/books/2/loans', '{"reader":"Ann"}')).toBe(404);
+    const { dueAt } = await send('POST', '/books/1/loans', '{"reader":"Ann"}');
+    expect(await send('POST', '/books/1/loans', '{"reader":"Bo"}')).toBe(409);
+    expect(await send('GET', '/books')).toMatchObject([{ copies: 0, onLoan: 1, nextDue: dueAt }]);
+    if (process.platform === 'win32') return;
 
-  // A request that waits for a lock is still in progress when the signal comes.
-  await using tx = await database.admin.begin();
-  await tx.query('select from books for update');
-  const pending = send('PATCH', '/books/1', '{"note":null}');
-  await expect.poll(() => database.running('update "books"'), { timeout: 4000 }).toBe(1);
-  const exited = once(service, 'exit');
-  service.kill('SIGTERM');
-  await expect
-    .poll(() => send('GET', '/').catch(() => 'refused'), { timeout: 4000 })
-    .toBe('refused');
-  await tx.commit();
-  expect(await pending).toMatchObject({ note: null });
-  expect(await exited).toEqual([0, null]);
-}, 120_000);
+    // A request that waits for a lock is still in progress when the signal comes.
+    await using tx = await database.admin.begin();
+    await tx.query('select from books for update');
+    const pending = send('PATCH', '/books/1', '{"note":null}');
+    await expect.poll(() => database.running('update "books"'), { timeout: 4000 }).toBe(1);
+    const exited = once(service, 'exit');
+    service.kill('SIGTERM');
+    await expect
+      .poll(() => send('GET', '/').catch(() => 'refused'), { timeout: 4000 })
+      .toBe('refused');
+    await tx.commit();
+    expect(await pending).toMatchObject({ note: null });
+    expect(await exited).toEqual([0, null]);
+  },
+  120_000,
+);

@@ -14,6 +14,7 @@ import { GenerateError, type GenerateOptions, generate } from 'pqlane/generate';
 import { expect, test } from 'vitest';
 import { failure, useDatabase } from '../support/database';
 import { directoryOf, savedForms } from '../support/files';
+import { hasLinks } from '../support/platform';
 import { errorsOf, generated } from './support';
 
 const db = useDatabase().admin;
@@ -102,7 +103,7 @@ test('it neither replaces nor removes a file that it did not write', async () =>
   expect(Object.keys(own).map(read)).toEqual(Object.values(own));
 });
 
-test.runIf(process.platform !== 'win32')('it does not write through a link', async () => {
+test.runIf(hasLinks)('it does not write through a link', async () => {
   const { run, at } = project({ 'a.sql': ONE });
   symlinkSync(at('elsewhere'), at('a.sql.ts'));
   expect((await failure(run())).message).toContain('did not write this file');

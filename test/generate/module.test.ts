@@ -1,12 +1,13 @@
-import { spawnSync } from 'node:child_process';
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { escapeIdentifier, escapeLiteral } from 'pqlane';
 import { generate } from 'pqlane/generate';
 import { beforeAll, expect, test } from 'vitest';
+import { typecheck } from '../../scripts/lib/typecheck.mjs';
 import { useDatabase } from '../support/database';
 import { directoryOf } from '../support/files';
+import { hasLinks } from '../support/platform';
 import { CASES, SCHEMA } from './cases';
 import { generated } from './support';
 
@@ -131,7 +132,7 @@ export async function use(db: Pool): Promise<void> {
   void [all, wrong];
 }`;
 
-test.each(['module', 'commonjs'])(
+test.runIf(hasLinks).each(['module', 'commonjs'])(
   'it compiles under the strictest settings, as %s',
   { timeout: 90_000 },
   async (type) => {
@@ -168,10 +169,6 @@ test.each(['module', 'commonjs'])(
       target: 'es2022',
     };
     writeFileSync(join(directory, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
-    const tsc = join(root, 'node_modules/typescript/bin/tsc');
-    const { stdout, stderr, status } = spawnSync(process.execPath, [tsc, '--project', directory], {
-      encoding: 'utf8',
-    });
-    expect([stdout + stderr, status]).toEqual(['', 0]);
+    expect(typecheck('--project', directory)).toEqual({ output: '', status: 0 });
   },
 );

@@ -7,6 +7,7 @@ import { makeCertificate, serveTls, TLS_SETTINGS } from '../../scripts/lib/certi
 import { Cluster } from '../../scripts/lib/cluster.mjs';
 import { jsonFromNode } from '../support/child';
 import { failure } from '../support/database';
+import { hasFileModes, hasUnixSockets, stubTemporaryDirectory } from '../support/platform';
 import { serve } from '../support/proxy';
 import { compare, driverFor, ours, outcome } from './differential';
 
@@ -144,7 +145,8 @@ test('direct negotiation works from version 17, and is refused before', async ()
 
 test('TLS is never dropped', async () => {
   const port = await serve((socket) => socket.once('data', () => socket.write('N')));
-  for (const options of [{ host: '127.0.0.1', port }, { host: cluster.directory }]) {
+  const socket = hasUnixSockets ? [{ host: cluster.directory }] : [];
+  for (const options of [{ host: '127.0.0.1', port }, ...socket]) {
     for (const ssl of [true, { rejectUnauthorized: false }]) {
       const error = await compare(target, ({ connect }) => outcome(connect({ ...options, ssl })));
       expect(error.message).toBe('The server does not support SSL connections');
@@ -162,7 +164,7 @@ test.each(['checkServerIdentity', 'pfx', 'ciphers', 'secureContext', 'sslmode'])
 test('the key is on disk only while connecting, private and encrypted', async () => {
   const temporary = join(cluster.directory, 'temporary');
   mkdirSync(temporary);
-  vi.stubEnv('TMPDIR', temporary);
+  stubTemporaryDirectory(temporary);
   const ssl = { ca: ca(), cert: pem(files.holder.cert), key: pem(files.holder.key) };
   const seen: unknown[] = [];
   const password = () => {
@@ -173,7 +175,8 @@ test('the key is on disk only while connecting, private and encrypted', async ()
   const { connect } = driverFor(ours, target);
   await connect({ user: 'holder', ssl, password });
   await failure(connect({ user: 'nobody', ssl }));
-  expect(seen).toEqual([0o700, 0o600, expect.stringContaining('ENCRYPTED PRIVATE KEY')]);
+  const modes = hasFileModes ? [0o700, 0o600] : seen.slice(0, 2);
+  expect(seen).toEqual([...modes, expect.stringContaining('ENCRYPTED PRIVATE KEY')]);
   expect(readdirSync(temporary)).toEqual([]);
 });
 

@@ -47,6 +47,7 @@ describe('garbage collection', () => {
   });
 });
 
+// Only Linux lists a process's descriptors and threads.
 describe.runIf(process.platform === 'linux')('descriptors and threads', () => {
   test('come back after connections that close, are refused, are lost or are given up', async () => {
     const silent = await serve((socket) => socket.resume());

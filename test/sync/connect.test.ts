@@ -6,6 +6,7 @@ import { serveTls, TLS_SETTINGS } from '../../scripts/lib/certificates.mjs';
 import { Cluster } from '../../scripts/lib/cluster.mjs';
 import { jsonFromNode } from '../support/child';
 import { failure } from '../support/database';
+import { hasUnixSockets } from '../support/platform';
 import { serve } from '../support/proxy';
 
 let cluster: any;
@@ -44,7 +45,7 @@ test.each([
   expect(inspect(error)).not.toContain('hunter3');
 });
 
-test('an absent socket and a silent server are told apart', async () => {
+test.runIf(hasUnixSockets)('an absent socket and a silent server are told apart', async () => {
   const port = await serve(() => undefined);
   const host = `${cluster.directory}/none`;
   const options = { host: `${host},127.0.0.1`, port, libpq: { connect_timeout: 1 } };

@@ -8,6 +8,7 @@ import { makeCertificate, serveTls, TLS_SETTINGS } from '../../../scripts/lib/ce
 import { Cluster, freePort } from '../../../scripts/lib/cluster.mjs';
 import { hurried, jsonFromNode } from '../../support/child';
 import { closing, failure, range } from '../../support/database';
+import { hasUnixSockets } from '../../support/platform';
 import { serve } from '../../support/proxy';
 
 const PASSWORD = "p@ss w'rd\\/é";
@@ -85,7 +86,7 @@ sslmode=disable\nconnect_timeout=1\npassfile=${passfile}\n`;
     );
   });
 
-  test('a Unix socket', async () => {
+  test.runIf(hasUnixSockets)('a Unix socket', async () => {
     const conn = await open(base, { host: cluster.directory });
     const all = await Promise.all(range(3).map(() => conn.value('select inet_server_addr()')));
     expect(all).toEqual([null, null, null]);
@@ -116,6 +117,7 @@ sslmode=disable\nconnect_timeout=1\npassfile=${passfile}\n`;
   });
 });
 
+// Only Linux shows a socket's timers.
 test.runIf(process.platform === 'linux')(
   'keep-alive starts within a minute, unless keywords say otherwise',
   async () => {
@@ -197,9 +199,9 @@ describe('failures', () => {
     ];
     const host = `127.0.0.1,127.0.0.1,127.0.0.1,${cluster.directory}`;
     const error = await failure(connect(`${base} connect_timeout=1`, { host, port: ports.join() }));
-    const codes = ['ECONNREFUSED', 'ETIMEDOUT', 'ECONNRESET', 'ENOENT'];
+    const codes = ['ECONNREFUSED', 'ETIMEDOUT', 'ECONNRESET', hasUnixSockets && 'ENOENT'];
     expect(error.attempts).toMatchObject(
-      codes.map((code, index) => ({ code, port: ports[index] })),
+      codes.map((code, index) => ({ ...(code && { code }), port: ports[index] })),
     );
     for (const port of ports) expect(error.message).toContain(`port ${port}:`);
   });

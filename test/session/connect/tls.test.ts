@@ -9,6 +9,7 @@ import { Cluster } from '../../../scripts/lib/cluster.mjs';
 import { jsonFromNode } from '../../support/child';
 import { closing, failure } from '../../support/database';
 import { directoryOf, fileOf } from '../../support/files';
+import { hasFileModes, stubTemporaryDirectory } from '../../support/platform';
 
 let cluster: any;
 let ca: string;
@@ -112,6 +113,7 @@ describe.each([
     },
   );
 
+  // On Windows, no variable moves libpq's directory.
   test.runIf(process.platform !== 'win32')(
     "libpq's own root file comes before the system's",
     async () => {
@@ -124,7 +126,7 @@ describe.each([
 
   test('a certificate and key log in, and leave no file', async () => {
     const temporary = directoryOf();
-    vi.stubEnv('TMPDIR', temporary);
+    stubTemporaryDirectory(temporary);
     const cipher = {
       type: 'pkcs8',
       format: 'pem',
@@ -178,7 +180,7 @@ test('a query is cancelled although the files of its connect are gone', async ()
   expect(await conn.value('select 1')).toBe(1);
 });
 
-test.runIf(process.platform !== 'win32')('an unreadable home leaves TLS on', async () => {
+test.runIf(hasFileModes)('an unreadable home leaves TLS on', async () => {
   const HOME = directoryOf();
   const source = `import { connect } from 'pqlane';
     import { connectSync } from 'pqlane/sync';

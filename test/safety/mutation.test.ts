@@ -2,6 +2,7 @@
 import * as pqlane from 'pqlane';
 import { describe, expect, test } from 'vitest';
 import { modes, range, useDatabase } from '../support/database';
+import { seeded } from '../support/random';
 import { FaultyServer, type Rewrite } from './faulty-server';
 import { bodyOf, message, withLength } from './messages';
 
@@ -13,15 +14,6 @@ const HANG_UP_MS = 50;
 const ERRORS = 'Connection Conversion Database RowCount Timeout Usage'
   .split(' ')
   .map((kind) => `${kind}Error`);
-
-/** A seeded source of integers below a limit. */
-function seeded(seed: number) {
-  let state = seed;
-  return (limit: number) => {
-    state = (Math.imul(state, 1_664_525) + 1_013_904_223) >>> 0;
-    return Math.floor((Math.imul(state ^ (state >>> 15), 0x2c1b3c6d) >>> 0) * 2 ** -32 * limit);
-  };
-}
 
 /** One random kind of damage to a message. `others` are the messages of an honest exchange. */
 function damage(whole: Buffer, others: Buffer[], below: (limit: number) => number): Buffer[] {

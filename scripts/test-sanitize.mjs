@@ -6,7 +6,12 @@ import { parseArgs } from 'node:util';
 import { main, root, run, ScriptError } from './lib/process.mjs';
 import { build, buildAddon, ensureSystem, requirements } from './lib/setup.mjs';
 
-const SHORT = ['test/safety/protocol', 'test/safety/surface', 'test/safety/threads'];
+const SHORT = [
+  'test/safety/protocol',
+  'test/safety/surface',
+  'test/safety/threads',
+  'test/replication/protocol',
+];
 // The vptr check opens a pipe, so it misfires in the test that uses up all descriptors.
 const SANITIZE =
   '-fsanitize=address,undefined,float-cast-overflow -fno-sanitize=vptr -fno-sanitize-recover=all -fno-lto';

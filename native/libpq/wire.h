@@ -13,6 +13,7 @@
 #include "libpq/commands.h"
 #include "libpq/libpq.h"
 #include "pack/pack.h"
+#include "replication/messages.h"
 
 namespace pqlane {
 
@@ -160,6 +161,7 @@ class Wire {
   bool owes_writable_ = false;
   bool ready_ = true;
   std::optional<std::string> failure_;
+  TableKinds table_kinds_;
 };
 
 }  // namespace pqlane

@@ -41,7 +41,8 @@ bool Wire::DrainCopyBoth(Packet& packet) {
       PackNotices(packet);
       start = packet.Reserve(1);
     }
-    if (length > 0) PackReplicationMessage({data, static_cast<size_t>(length)}, packet);
+    if (length > 0)
+      PackReplicationMessage({data, static_cast<size_t>(length)}, table_kinds_, packet);
   } while (length > 0 && !packet.full());
   end_event();
 

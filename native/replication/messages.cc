@@ -2,6 +2,7 @@
 
 #include "pack/bytes.h"
 #include "pack/decode.h"
+#include "pack/parse.h"
 
 namespace pqlane {
 namespace {
@@ -9,8 +10,8 @@ namespace {
 /** Reads one message of version 1 of pgoutput's protocol. After a fault, it reads only zeros. */
 class MessagePacker {
  public:
-  MessagePacker(std::string_view bytes, Packet& packet)
-      : rest_(bytes), size_(bytes.size()), packet_(packet) {}
+  MessagePacker(std::string_view bytes, TableKinds& tables, Packet& packet)
+      : rest_(bytes), size_(bytes.size()), tables_(tables), packet_(packet) {}
 
   void Pack() {
     const size_t start = packet_.Reserve(1);
@@ -60,14 +61,14 @@ class MessagePacker {
     return bytes;
   }
 
-  Cell Text(std::string_view text) {
+  Cell Text(uint32_t kinds, std::string_view text) {
     Cell cell = kNullCell;
-    Note(packet_.Text(text, cell));
+    Note(PackText(kinds, text, packet_, cell));
     return cell;
   }
 
   void PushName() {
-    packet_.Push(Text(Bytes(rest_.find('\0'))));
+    packet_.Push(Text(0, Bytes(rest_.find('\0'))));
     Bytes(1);
   }
 
@@ -129,10 +130,14 @@ class MessagePacker {
     Read<char>();
     const uint16_t count = Read<uint16_t>();
     packet_.Set(head, Pair(relation_, count));
+    std::vector<uint32_t>& kinds = tables_[relation_];
+    kinds.clear();
     for (size_t i = 0; i < count && ok(); i++) {
       const bool is_key = Read<uint8_t>() & 1;
       PushName();
-      packet_.Push(Pair(Read<uint32_t>(), is_key));
+      const uint32_t type = Read<uint32_t>();
+      packet_.Push(Pair(type, is_key));
+      kinds.push_back(TextKinds(type));
       Bytes(sizeof(int32_t));
     }
   }
@@ -155,12 +160,15 @@ class MessagePacker {
   /** Gives the index of the tuple's first cell. */
   size_t Tuple(int32_t flags) {
     const uint16_t count = Read<uint16_t>();
+    const auto table = tables_.find(relation_);
+    Expect(table != tables_.end() && table->second.size() == count);
+    if (!ok()) return 0;
     const size_t head = packet_.Reserve(1 + size_t{count});
     for (int32_t column = 0; column < count && ok(); column++) {
       Cell cell = kNullCell;
       const char form = Read<char>();
       if (form == 't') {
-        cell = Text(Bytes(Read<uint32_t>()));
+        cell = Text(table->second[column], Bytes(Read<uint32_t>()));
       } else if (form == 'u') {
         cell = kUnchangedCell;
         flags |= kHasUnchanged;
@@ -190,6 +198,7 @@ class MessagePacker {
 
   std::string_view rest_;
   const size_t size_;
+  TableKinds& tables_;
   Packet& packet_;
   Fault fault_ = Fault::kNone;
   /** Where a fault lies, as far as that is known. */
@@ -199,8 +208,8 @@ class MessagePacker {
 
 }  // namespace
 
-void PackReplicationMessage(std::string_view bytes, Packet& packet) {
-  MessagePacker(bytes, packet).Pack();
+void PackReplicationMessage(std::string_view bytes, TableKinds& tables, Packet& packet) {
+  MessagePacker(bytes, tables, packet).Pack();
 }
 
 }  // namespace pqlane

@@ -3,6 +3,8 @@
 #pragma once
 
 #include <string_view>
+#include <unordered_map>
+#include <vector>
 
 #include "pack/packet.h"
 
@@ -17,7 +19,10 @@ enum TupleFlag : int32_t { kKeyOnly = 1, kHasUnchanged = 2 };
 /** The record that takes the place of a message which cannot be packed. */
 constexpr char kFaultRecord = '!';
 
+/** For each table that a stream has described, the kinds that its columns' text is parsed into. */
+using TableKinds = std::unordered_map<uint32_t, std::vector<uint32_t>>;
+
 /** Appends one record for the payload of one CopyData message, whatever its bytes. */
-void PackReplicationMessage(std::string_view bytes, Packet& packet);
+void PackReplicationMessage(std::string_view bytes, TableKinds& tables, Packet& packet);
 
 }  // namespace pqlane

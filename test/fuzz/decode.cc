@@ -4,32 +4,18 @@
 #include "pack/decode.h"
 
 #include <algorithm>
-#include <array>
 #include <cassert>
 #include <codecvt>
-#include <cstdio>
 #include <locale>
 #include <map>
 #include <string>
 
+#include "common.h"
 #include "pack/bytes.h"
 #include "pack/parse.h"
 
 namespace pqlane {
 namespace {
-
-int32_t Low(Cell cell) { return static_cast<int32_t>(cell); }
-int32_t High(Cell cell) { return static_cast<int32_t>(cell >> 32); }
-
-/** Says at exit how many values of each kind were valid, for scripts/test-fuzz.mjs. */
-struct Tally {
-  std::array<size_t, 256> valid{};
-  ~Tally() {
-    for (size_t kind = 0; kind < valid.size(); kind++) {
-      if (valid[kind] > 0) std::printf("%zu %zu\n", kind, valid[kind]);
-    }
-  }
-} tally;
 
 /** Plays the part of lib/types. */
 class Reader final : public StringSink {

@@ -2,7 +2,8 @@
 
 /**
  * A record's first cell is (type, index of the next record). The comments give the cells after it.
- * A tuple is (column count, TupleFlags), and then a cell of text for each column.
+ * A tuple is (column count, TupleFlags), and then for each of its table's columns a cell as in a
+ * text result.
  */
 export const enum Message {
   /** Position; (whether a reply is wanted, 0). */

@@ -12,7 +12,6 @@ import {
 } from '../../types/row-compiler';
 import type { Behaviour } from '../../types/traits/trait';
 import { NONE_UNCHANGED } from '../changes';
-import { unreadable } from '../error';
 import { TupleFlag, UNCHANGED } from './messages';
 
 /** A table of many large columns could otherwise have a reader for every subset of them. */
@@ -81,7 +80,6 @@ export class RelationReader {
 
   /** The row in the tuple at `head`, without the values that the server did not send. */
   read(cells: Cells, head: number): unknown {
-    if (cells.low(head) !== this.columns.length) throw unreadable('a row does not fit its table');
     const reader = this.#readerFor(cells, head);
     this.unchanged = reader.unchanged;
     reader.read(cells, head + 1, 1, this.#rows);

@@ -32,6 +32,8 @@ export class Backlog {
   onProgress: (() => void) | undefined;
   readonly #entries = new Queue<{ batch: Batch; lsn: Lsn; bytes: number }>();
   readonly #changed = new Waiters();
+  /** For the position of each unfinished transaction's batches, the final one before them. */
+  readonly #finalBefore = new Map<Lsn, Lsn>();
   #bytes = 0;
   /** The position of the last final batch that was queued. */
   #lastFinal: Lsn = 0n;
@@ -49,7 +51,7 @@ export class Backlog {
 
   /** Whether the consumer has confirmed a first copy that the server does not know is finished. */
   get owesCopy(): boolean {
-    return this.copyEnd !== undefined && this.confirmed >= this.copyEnd;
+    return this.copyEnd !== undefined && this.confirmed >= this.copyEnd && !this.failure;
   }
 
   /** How far the slot may move. With nothing unconfirmed, that includes WAL that had no changes. */
@@ -70,6 +72,7 @@ export class Backlog {
     this.#entries.push({ batch, lsn, bytes });
     this.#bytes += bytes;
     if (batch.final) this.received = this.#lastFinal = lsn;
+    else if (!batch.snapshot) this.#finalBefore.set(lsn, this.#lastFinal);
     this.wake();
   }
 
@@ -94,10 +97,19 @@ export class Backlog {
     return entry.batch;
   }
 
-  /** Confirms everything before `lsn`, which is not after `delivered`. */
+  /** Confirms the final batches up to `lsn`, which is not after `delivered`. */
   confirm(lsn: Lsn): void {
-    if (lsn <= this.confirmed) return;
-    this.confirmed = lsn;
+    let end = lsn;
+    // Moved to any other batch's position, the slot would be past what a consumer has stored.
+    if (this.#finalBefore.size > 0) {
+      end = this.#finalBefore.get(lsn) ?? lsn;
+      for (const commit of this.#finalBefore.keys()) {
+        if (commit >= end) break;
+        this.#finalBefore.delete(commit);
+      }
+    }
+    if (end <= this.confirmed) return;
+    this.confirmed = end;
     this.onProgress?.();
     this.wake();
   }
@@ -107,7 +119,19 @@ export class Backlog {
     this.#entries.drain();
     this.#bytes = 0;
     this.received = 0n;
-    this.unfinished = this.copyEnd = undefined;
+    this.unfinished = undefined;
+    this.wake();
+  }
+
+  /** The first copy is no longer waiting to be recorded, whether or not it was. */
+  settleCopy(): void {
+    this.copyEnd = undefined;
+    this.wake();
+  }
+
+  /** Has the consumer get `error` after what is queued. */
+  fail(error: unknown): void {
+    this.failure = { error };
     this.wake();
   }
 
@@ -116,7 +140,7 @@ export class Backlog {
     return this.#changed.wait();
   }
 
-  /** Has those who wait look again. The methods call it; whoever sets a field must too. */
+  /** Has those who wait look again. */
   wake(): void {
     this.#changed.wake();
   }

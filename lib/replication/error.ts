@@ -23,7 +23,6 @@ Object.defineProperty(ReplicationError.prototype, 'name', {
 
 /** @internal The SQLSTATEs that a feed acts on. */
 export const enum Code {
-  InvalidAuthorization = '28000',
   InsufficientPrivilege = '42501',
   SyntaxError = '42601',
   UndefinedColumn = '42703',
@@ -32,6 +31,7 @@ export const enum Code {
   ConfigurationLimitExceeded = '53400',
   NotInPrerequisiteState = '55000',
   ObjectInUse = '55006',
+  LockNotAvailable = '55P03',
   UndefinedFile = '58P01',
 }
 

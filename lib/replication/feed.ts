@@ -16,7 +16,7 @@ import {
 } from './options';
 
 /** How long closing waits for the server to record a first copy that has just been confirmed. */
-const FINISH_COPY_MS = 5000;
+const FINISH_COPY_MS = 3000;
 
 const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined });
 
@@ -82,7 +82,7 @@ export class Feed<Traits extends TableTraits = TableTraits>
   #take(): Batch | undefined {
     const backlog = this.#backlog;
     // No change is given before the server knows of a finished copy, or a crash would repeat that.
-    return this.#closed || (backlog.owesCopy && !backlog.failure) ? undefined : backlog.take();
+    return this.#closed || backlog.owesCopy ? undefined : backlog.take();
   }
 
   async #wait(): Promise<IteratorResult<Batch>> {
@@ -133,7 +133,7 @@ export class Feed<Traits extends TableTraits = TableTraits>
   async #shutDown(): Promise<void> {
     const backlog = this.#backlog;
     const recorded = async (): Promise<void> => {
-      while (backlog.owesCopy && !backlog.failure) await backlog.changed();
+      while (backlog.owesCopy) await backlog.changed();
     };
     await atMost(FINISH_COPY_MS, recorded());
     this.#aborted.dispose();

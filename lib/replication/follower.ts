@@ -95,8 +95,7 @@ export class Follower {
   }
 
   #fail(error: unknown): void {
-    this.backlog.failure = { error };
-    this.backlog.wake();
+    this.backlog.fail(error);
     this.#onRefused(error);
   }
 
@@ -126,6 +125,7 @@ export class Follower {
       await this.#stream(server, slot);
     } finally {
       unlisten();
+      this.backlog.settleCopy();
     }
   }
 

@@ -11,14 +11,15 @@ import type { Settings } from './options';
 import { checkReadable, type PublishedTable } from './server/publications';
 import type { Identity, Server } from './server/server';
 import {
+  busy,
   checkRoom,
   dropIfExists,
-  helperName,
   lockSlot,
   markerName,
   positionOf,
   readSlots,
   type SlotRow,
+  stagingName,
 } from './server/slots';
 
 /** The slot to stream from, and the first copy to take before that. */
@@ -79,8 +80,7 @@ export class SlotKeeper {
       await pool.query(dropIfExists(this.#marker), [], options);
     }
     this.#stage = 'following';
-    this.backlog.copyEnd = undefined;
-    this.backlog.wake();
+    this.backlog.settleCopy();
     return !temporary;
   }
 
@@ -118,8 +118,6 @@ export class SlotKeeper {
     }
     if (isMarked) await link.query(dropIfExists(this.#marker));
     if (this.#stage === 'new') backlog.startAt(reached);
-    backlog.copyEnd = undefined;
-    backlog.wake();
     return { slot };
   }
 
@@ -142,6 +140,9 @@ export class SlotKeeper {
     }
     if (snapshot) checkReadable(tables, server.user);
     const isStaged = snapshot && !temporary;
+    const source = isStaged ? stagingName(slot) : slot;
+    // A server process lets go of the lock a moment before its temporary slot.
+    if (slots.has(source)) throw busy(source);
     if (this.#stage === 'new') {
       await checkRoom(server.link, slots.size, isStaged ? 3 - Number(isMarked) : 1);
     }
@@ -150,7 +151,6 @@ export class SlotKeeper {
       return { slot };
     }
     this.backlog.clear();
-    const source = isStaged ? helperName(slot, `copy_${server.pid}`) : slot;
     const created = await this.#createSlot(server, source);
     // On another connection, where it does not end the snapshot.
     if (isStaged && !isMarked) {

@@ -177,6 +177,16 @@ describe('values', () => {
     expect((await changes())[0].row).toMatchObject({ list: [4], mood: 'ok' });
   });
 
+  test('of a composite from before it was altered are refused, and can be read as text', async () => {
+    const { open, follow, run, name } = await published(db);
+    await (await open()).close();
+    await run(`create type @_pair as (a int); alter table @ add pair @_pair;
+      insert into @ (id, pair) values (1, row(1)); alter type @_pair add attribute b int`);
+    await expect(follow().then(({ next }) => next())).rejects.toThrow('has been altered');
+    const custom = [t.custom({ name: `${name}_pair`, decode: String })];
+    expect((await (await follow({ types: { custom } })).changes())[0].row.pair).toBe('(1)');
+  });
+
   test('that cannot be converted end the feed after the batches before, and are kept', async () => {
     const { follow, run, insert, name } = await published(db, 'id int primary key, n int8');
     const { next, ids } = await follow({ types: { int8: 'number' } });

@@ -100,6 +100,21 @@ describe('a stored position', () => {
     expect(await (await follow({ from: batch.lsn })).ids()).toEqual([2]);
   });
 
+  test('is not passed by the slot when part of a transaction is confirmed', async () => {
+    const { follow, insert, cut } = await published(db);
+    const first = await follow({ from: null });
+    await insert(0);
+    await insert(1, 3000);
+    const stored = await first.next();
+    await first.next();
+    await first.next();
+    await sleep(100);
+    await cut();
+    await first.next();
+    await first.feed.close();
+    expect(await (await follow({ from: stored.lsn })).ids()).toHaveLength(3000);
+  });
+
   test('moves past quiet WAL by empty batches, and the slot never passes it', async () => {
     const { follow, run, confirmed } = await published(db);
     const { next } = await follow({ from: undefined, ...impatient });

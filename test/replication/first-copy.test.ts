@@ -69,9 +69,11 @@ describe('the first copy', () => {
     },
   );
 
-  test('that was left is forgotten by dropSlot', async () => {
+  test('is forgotten by dropSlot, but only once it has been left', async () => {
     const { open, name, slots } = await published(db);
-    await (await open({ snapshot })).close();
+    const feed = await open({ snapshot });
+    expect(await failure(dropSlot(db.admin, name))).toMatchObject({ reason: 'busy' });
+    await feed.close();
     await dropSlot(db.admin, name);
     await eventually(async () => expect(await slots()).toEqual([]));
   });

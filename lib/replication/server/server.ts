@@ -72,7 +72,6 @@ function explainRefusal(error: unknown, user = 'the role'): unknown {
 export class Server {
   /** As 150004 for 15.4. */
   readonly version: number;
-  readonly pid: number;
   readonly user: string;
   /** For what a replication connection cannot do while it streams or exports a snapshot. */
   readonly pool: Pool;
@@ -84,8 +83,8 @@ export class Server {
     readonly link: Link,
     private readonly settings: Settings,
   ) {
-    const { host, port, serverVersion, backendPid, user } = link.native.info();
-    [this.version, this.pid, this.user] = [serverVersion, backendPid, user];
+    const { host, port, serverVersion, user } = link.native.info();
+    [this.version, this.user] = [serverVersion, user];
     const hostaddr = link.native.address();
     const libpq = { ...settings.session.libpq, hostaddr, replication: '' };
     this.#address = { host, port, libpq };

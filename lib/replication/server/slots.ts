@@ -12,6 +12,7 @@ import type { Link } from './link';
 
 /** The server frees a slot a moment after its consumer has disconnected. */
 const DROP_WAIT_MS = 2000;
+const LOCK_WAIT_MS = 500;
 const DROP_RETRY_MS = 25;
 
 /** What `slotLag` gives. */
@@ -44,13 +45,16 @@ export interface SlotRow {
 
 const digestOf = (slot: string): Buffer => createHash('sha256').update(slot).digest();
 
-/** @internal The name of a slot that serves the first copy of another. */
-export function helperName(slot: string, purpose: string): string {
+/** The name of a slot that serves the first copy of another. */
+function helperName(slot: string, purpose: string): string {
   return `${slot.slice(0, 36)}_${purpose}_${digestOf(slot).toString('hex', 0, 4)}`;
 }
 
 /** @internal The physical slot, holding no WAL, that says that a first copy has been begun. */
 export const markerName = (slot: string): string => helperName(slot, 'unfinished');
+
+/** @internal The temporary slot that a first copy is taken from. */
+export const stagingName = (slot: string): string => helperName(slot, 'copy');
 
 const isLost = (row: SlotRow): boolean =>
   row.wal_status === 'lost' || Boolean(row.conflicting || row.invalidation_reason);
@@ -58,13 +62,16 @@ const isLost = (row: SlotRow): boolean =>
 /** @internal Keeps other feeds from a slot, even one not yet made, while the link lasts. */
 export async function lockSlot(link: Link, slot: string): Promise<void> {
   const key = digestOf(slot).readBigInt64BE();
-  const [{ locked }] = await link.query<{ locked: boolean }>(
-    `select pg_catalog.pg_try_advisory_lock('${key}'::pg_catalog.int8) as locked`,
-  );
-  if (!locked) throw busy(slot);
+  try {
+    await link.query(`set local lock_timeout = ${LOCK_WAIT_MS};
+      select from pg_catalog.pg_advisory_lock('${key}'::pg_catalog.int8)`);
+  } catch (error) {
+    throw codeOf(error) === Code.LockNotAvailable ? busy(slot) : error;
+  }
 }
 
-function busy(slot: string, cause?: unknown): ReplicationError {
+/** @internal The error for a slot that is in use. */
+export function busy(slot: string, cause?: unknown): ReplicationError {
   const find = `SELECT active_pid FROM pg_replication_slots WHERE slot_name = '${slot}';`;
   const message = `another consumer has the slot "${slot}". Close it first; this finds its server process: ${find}`;
   return new ReplicationError('busy', message, cause);
@@ -140,6 +147,8 @@ export function dropSlot(target: string | URL | Queryable, slot: string): Promis
   return onSlot(target, slot, async (db) => {
     for (const deadline = now() + DROP_WAIT_MS; ; await sleep(DROP_RETRY_MS)) {
       try {
+        // This one is there only while it is in use, so dropping it shows a copy under way.
+        await db.query(dropIfExists(stagingName(slot)));
         const { rowCount } = await db.query(dropIfExists(slot));
         await db.query(dropIfExists(markerName(slot)));
         return rowCount > 0;

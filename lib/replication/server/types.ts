@@ -1,7 +1,7 @@
 // Looks up the types of a table's columns, on an ordinary connection.
 import { sleep } from '../../support/timers';
 import { CATALOG_QUERY, TypeCatalog } from '../../types/catalog';
-import { builtinByOid, type PgType } from '../../types/pg-type';
+import { builtinByOid, hasFields, type PgType } from '../../types/pg-type';
 import type { Server } from './server';
 
 const VISIBILITY_RETRY_MS = 20;
@@ -20,11 +20,12 @@ export async function lookUpTypes(
 ): Promise<(PgType | undefined)[]> {
   if (oids.every(builtinByOid)) return oids.map(builtinByOid);
   const options = { timeoutMs: link.patienceMs };
-  // A commit is decoded as soon as it is in the WAL, which is before other sessions can see it.
-  while (xid && (await pool.query(IS_RUNNING, [String(xid)], options)).rowCount > 0) {
-    await sleep(VISIBILITY_RETRY_MS);
+  for (; ; await sleep(VISIBILITY_RETRY_MS)) {
+    // A commit is decoded as soon as it is in the WAL, which is before other sessions can see it.
+    const isHidden = xid && (await pool.query(IS_RUNNING, [String(xid)], options)).rowCount > 0;
+    const catalog = new TypeCatalog({ generation: 0 });
+    catalog.learn(await pool.column<string>(CATALOG_QUERY, [`{${oids}}`, '{}'], options));
+    const types = oids.map((oid) => catalog.all([oid])?.[0]);
+    if (!isHidden || types.every((type) => type && !hasFields(type))) return types;
   }
-  const catalog = new TypeCatalog({ generation: 0 });
-  catalog.learn(await pool.column<string>(CATALOG_QUERY, [`{${oids}}`, '{}'], options));
-  return oids.map((oid) => catalog.all([oid])?.[0]);
 }

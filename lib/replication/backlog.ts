@@ -24,7 +24,7 @@ export class Backlog {
   /** The position of the last batch that the consumer was given. */
   delivered: Lsn = 0n;
   unfinished: Unfinished | undefined;
-  /** The end of a first copy that is queued in full, until its slot has been made durable. */
+  /** The end of a first copy that is queued in full, until the feed streams from its final slot. */
   copyEnd: Lsn | undefined;
   /** What the consumer gets once the queue is empty. */
   failure: { error: unknown } | undefined;

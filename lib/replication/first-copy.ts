@@ -81,7 +81,7 @@ export async function takeFirstCopy(
   plan: CopyPlan,
   onBegun: () => void,
 ): Promise<void> {
-  const { link, pool, version } = server;
+  const { link, copier, version } = server;
   const queue = async (changes: Change[], final: boolean): Promise<void> => {
     while (!backlog.isEmpty) await link.ended.race(backlog.changed());
     link.ended.check();
@@ -91,15 +91,14 @@ export async function takeFirstCopy(
     backlog.push({ changes, lsn, xid: null, commitTime: null, snapshot: true, final }, end, 0);
   };
 
-  const tx = await pool.begin({ isolation: 'repeatable read', readOnly: true });
+  const tx = await copier.begin({ isolation: 'repeatable read', readOnly: true });
   await tx.script(`set transaction snapshot ${escapeLiteral(plan.snapshot)};
     set local row_security = off; ${liftTimeouts(true)}`);
   // Not before now: the exported snapshot lasts only until that connection's next command.
   const timer = setInterval(() => link.query('select').catch(ignore), CHECK_MS);
   const stopChecking = link.ended.listen(() => clearTimer(timer));
   try {
-    const described = await tx.column<string>(tablesQuery(settings.publications, version));
-    const tables = described.map((json): PublishedTable => JSON.parse(json));
+    const tables = await tx.column(tablesQuery(settings.publications, version));
     if (plan.locksAll) for (const table of tables) await lock(tx, table);
     onBegun();
 

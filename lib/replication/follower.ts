@@ -83,6 +83,7 @@ export class Follower {
   }
 
   #onFailure(error: unknown): void {
+    this.backlog.settleCopy();
     if (this.#stopping.fired || this.backlog.failure) return;
     if (this.#mayRetry(error)) {
       this.#failures++;
@@ -113,7 +114,7 @@ export class Follower {
       this.#busyDeadline ??= now() + server.timeoutMs + BUSY_GRACE_MS;
       let tables: PublishedTable[] = [];
       if (this.#onReady) {
-        tables = await checkPublications(server, this.settings.publications);
+        tables = await ended.race(checkPublications(server, this.settings.publications));
         await ended.race(this.#checkTraits(server, tables));
       }
       const { slot, copy } = await this.#keeper.open(server, identity, tables);
@@ -122,14 +123,13 @@ export class Follower {
         const begun = (): void => this.#announce();
         await ended.race(takeFirstCopy(server, this.settings, this.backlog, plan, begun));
       }
-      await this.#stream(server, slot);
+      await this.#stream(server, slot, copy !== undefined);
     } finally {
       unlisten();
-      this.backlog.settleCopy();
     }
   }
 
-  async #stream(server: Server, slot: string): Promise<void> {
+  async #stream(server: Server, slot: string, followsCopy: boolean): Promise<void> {
     const { backlog } = this;
     const { ended } = server.link;
     const stream = new Stream(server, this.settings, backlog, this.#mappings);
@@ -137,13 +137,12 @@ export class Follower {
     try {
       await stream.start(slot);
       this.#announce();
-      while (backlog.copyEnd !== undefined && !backlog.owesCopy) {
-        await ended.race(backlog.changed());
-      }
-      if (backlog.owesCopy && (await ended.race(this.#keeper.finishCopy(server, slot)))) {
+      if (followsCopy) {
+        while (!backlog.owesCopy) await ended.race(backlog.changed());
         this.#failures = 0;
-        return;
+        if (await ended.race(this.#keeper.finishCopy(server, slot))) return;
       }
+      backlog.settleCopy();
       await ended.race(new Promise(ignore));
     } catch (thrown) {
       const hasWorked = backlog.received > startedFrom || now() - startedAt > LONGEST_BACKOFF_MS;

@@ -80,7 +80,6 @@ export class SlotKeeper {
       await pool.query(dropIfExists(this.#marker), [], options);
     }
     this.#stage = 'following';
-    this.backlog.settleCopy();
     return !temporary;
   }
 

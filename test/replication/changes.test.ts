@@ -40,10 +40,12 @@ describe('changes', () => {
   test('follow the shape that the table had at the time', async () => {
     const { follow, run, open, name } = await published(db);
     await (await open()).close();
-    await run(`insert into @ values (1, 'a'); alter table @ add n int; insert into @ values (2, 'b', 2);
+    await run(`insert into @ values (1, 'a')`);
+    await run(`alter table @ add n int; insert into @ values (2, 'b', 2);
       alter table @ drop body; alter table @ alter n type text; alter table @ rename to @_2;
       insert into @_2 values (3, 'c')`);
-    const changes = await (await follow()).changes();
+    const next = (await follow()).changes;
+    const changes = [...(await next()), ...(await next())];
     expect(changes.map(({ table, row }) => [table, row])).toStrictEqual([
       [name, { id: 1, body: 'a' }],
       [name, { id: 2, body: 'b', n: 2 }],
@@ -138,7 +140,7 @@ describe('values', () => {
   test.each([
     {},
     { camelCase: true, types: { int8: 'number', numeric: 'number', timestamp: 'string' } },
-    { types: { int8: 'string', date: 'date', json: 'string', custom: [t.int2.map(String)] } },
+    { types: { int8: 'string', date: 'date', json: 'string', custom: [t.text.map((it) => [it])] } },
     {
       settings: {
         DateStyle: 'German',

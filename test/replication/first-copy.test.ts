@@ -54,6 +54,17 @@ describe('the first copy', () => {
     });
   });
 
+  test('does not lose what is confirmed by hand along with it', async () => {
+    const { follow, insert } = await published(db);
+    const first = await follow({ snapshot, confirm: 'manual' });
+    await first.next();
+    await insert(1);
+    await insert(2);
+    first.feed.confirm(await first.next());
+    await first.feed.close();
+    expect(await (await follow({ snapshot })).ids()).toEqual([2]);
+  });
+
   test.each(['next', 'batches'] as const)(
     'that was left after %s() starts again, with a truncate',
     async (step) => {

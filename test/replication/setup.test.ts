@@ -1,7 +1,9 @@
 import { connect as connectTcp } from 'node:net';
+import { connect } from 'pqlane';
 import { ReplicationError, subscribe } from 'pqlane/replication';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { errorResponse, int32 } from '../safety/messages';
+import { pgbouncerVersion, startPgbouncer } from '../../scripts/lib/pgbouncer.mjs';
+import { int32 } from '../safety/messages';
 import { failure, useDatabase } from '../support/database';
 import { serve } from '../support/proxy';
 import { eventually, published, unique } from './support';
@@ -80,10 +82,14 @@ describe('a wrong set-up is an error that says what to run', () => {
 
   const plain = { host: '127.0.0.1', libpq: { sslmode: 'disable', gssencmode: 'disable' } };
 
-  test('a pooler that refuses replication', async () => {
-    const refusal = errorResponse('FATAL', '08P01', 'unsupported startup parameter: replication');
-    const port = await serve((socket) => socket.once('data', () => socket.end(refusal)));
-    await expect((await published(db)).open({ ...plain, port })).rejects.toThrow('pooler');
+  test('a pooler that refuses replication', async ({ skip }) => {
+    // From 1.23, it passes replication through.
+    if (Number(/1\.(\d+)/.exec(pgbouncerVersion())?.[1]) >= 23) skip();
+    const { options } = await published(db);
+    const pooler = await startPgbouncer(db.url);
+    onTestFinished(() => pooler.stop());
+    await eventually(async () => (await connect(pooler.url)).close());
+    await expect(subscribe(pooler.url, options)).rejects.toThrow('Connect straight to the server');
   });
 
   test('a pooler that ignores the request for it', async () => {

@@ -1,5 +1,9 @@
 // The tables that a feed's publications hold, and what can be wrong with them.
+
+import { sql } from '../../sql';
 import { escapeIdentifier, escapeLiteral, escapeQualified } from '../../sql/escape';
+import type { Query } from '../../sql/query';
+import { t } from '../../types/traits';
 import { ReplicationError } from '../error';
 import type { Server } from './server';
 
@@ -21,19 +25,20 @@ export interface PublishedTable {
   readonly keyless: readonly (readonly [schema: string, table: string])[];
 }
 
-const listOf = (names: readonly string[]): string => names.map(escapeLiteral).join(', ');
-
 /** SQL for the OIDs of a table and its partitions. */
 export const familyOf = (oid: string): string =>
   `select ${oid} union select relid::pg_catalog.oid from pg_catalog.pg_partition_tree(${oid})`;
 
 /**
- * SQL for one PublishedTable in each row, as JSON text. Version 14 has no row filters or column
+ * Gives the published tables. Version 14 has no row filters or column
  * lists, and before 18 the view lists generated columns although they are not sent.
  */
-export function tablesQuery(publications: readonly string[], version: number): string {
+export function tablesQuery(
+  publications: readonly string[],
+  version: number,
+): Query<PublishedTable> {
   const [filter, names] = version >= 150_000 ? ['rowfilter', 'attnames'] : ['null', 'null'];
-  return `
+  const text = `
 with entry as (
   select c.oid, nspname, relname, relkind, pubupdate or pubdelete as needs_key,
     ${filter}::pg_catalog.text as filter,
@@ -44,7 +49,7 @@ with entry as (
   from pg_catalog.pg_publication_tables t join pg_catalog.pg_publication using (pubname)
     join pg_catalog.pg_namespace n on nspname = schemaname
     join pg_catalog.pg_class c on relnamespace = n.oid and relname = tablename
-  where pubname::pg_catalog.text in (${listOf(publications)})
+  where pubname::pg_catalog.text in (${publications.map(escapeLiteral).join(', ')})
 ), merged as (
   select oid, nspname, relname, relkind, pg_catalog.bool_or(needs_key) as needs_key,
     case when pg_catalog.count(filter) = pg_catalog.count(*)
@@ -73,8 +78,9 @@ select pg_catalog.json_build_object(
       and relreplident <> 'f' and not exists (
         select from pg_catalog.pg_index where indrelid = c.oid and indisvalid and indimmediate
           and case relreplident when 'd' then indisprimary when 'i' then indisreplident end))
-)::pg_catalog.text as json
+)
 from merged m order by nspname, relname`;
+  return sql.unsafe(text).as(t.json<PublishedTable>());
 }
 
 /** A table's name for SQL. */
@@ -87,23 +93,17 @@ function refuse(message: string): never {
 
 /** The published tables. Throws ReplicationError for a set-up that cannot work. */
 export async function checkPublications(
-  { link, version }: Server,
+  { pool, version }: Server,
   publications: readonly string[],
 ): Promise<PublishedTable[]> {
-  const found = await link.query<{ pubname: string }>(
-    `select pubname from pg_catalog.pg_publication
-     where pubname::pg_catalog.text in (${listOf(publications)})`,
-  );
-  const missing = publications.find((name) => !found.some(({ pubname }) => pubname === name));
+  const found = await pool.column('select pubname from pg_catalog.pg_publication');
+  const missing = publications.find((name) => !found.includes(name));
   if (missing !== undefined) {
     refuse(
       `this database has no publication "${missing}". Run, with your tables: CREATE PUBLICATION ${escapeIdentifier(missing)} FOR TABLE …;`,
     );
   }
-  const rows = await link.query<{ json: string }>(tablesQuery(publications, version), {
-    mayWait: true,
-  });
-  const tables = rows.map(({ json }): PublishedTable => JSON.parse(json));
+  const tables = await pool.column(tablesQuery(publications, version));
   const keyless = tables.flatMap((table) => table.keyless).map(escapeQualified);
   if (keyless.length > 0) {
     const commands = keyless.map((name) => `ALTER TABLE ${name} REPLICA IDENTITY FULL;`);

@@ -36,6 +36,8 @@ const FACTS = `select pg_catalog.current_setting('wal_level') as "walLevel",
 /** However short wal_sender_timeout is, a loaded server gets this long to answer. */
 const LEAST_PATIENCE_MS = 3000;
 
+const IDLE_MS = 10_000;
+
 const POOLER =
   'this looks like a connection pooler, which does not pass replication through. Connect straight to the server';
 
@@ -73,8 +75,13 @@ export class Server {
   /** As 150004 for 15.4. */
   readonly version: number;
   readonly user: string;
-  /** For what a replication connection cannot do while it streams or exports a snapshot. */
+  /**
+   * For the feed's own queries. None about the user's tables may run on the link: it would fill the
+   * server's caches with their present shapes, and older changes would be decoded by those.
+   */
   readonly pool: Pool;
+  /** For the first copy. It alone has the user's `types` and `camelCase`. */
+  readonly copier: Pool;
   /** wal_sender_timeout, or 0 if there is none. */
   timeoutMs = 0;
   readonly #address: Pick<SessionOptions, 'host' | 'port' | 'libpq'>;
@@ -88,8 +95,10 @@ export class Server {
     const hostaddr = link.native.address();
     const libpq = { ...settings.session.libpq, hostaddr, replication: '' };
     this.#address = { host, port, libpq };
-    const options = { ...settings.session, ...this.#address, min: 0, max: 2, prepare: false };
-    this.pool = createPool(settings.conninfo, options);
+    const limits = { min: 0, max: 1, idleTimeoutMs: IDLE_MS, prepare: false };
+    const options = { ...settings.session, ...this.#address, ...limits };
+    this.copier = createPool(settings.conninfo, options);
+    this.pool = createPool(settings.conninfo, { ...options, types: {}, camelCase: false });
   }
 
   /** Connects to the first suitable host. Call `prepare` next, and `close` whatever happens. */
@@ -160,6 +169,9 @@ export class Server {
 
   /** Closes every connection. It never rejects. */
   async close(): Promise<void> {
-    await Promise.all([this.link.close(), this.pool.close({ timeoutMs: 0 })]);
+    await Promise.all([
+      this.link.close(),
+      ...[this.pool, this.copier].map((pool) => pool.close({ timeoutMs: 0 })),
+    ]);
   }
 }

@@ -3,8 +3,10 @@ import { createHash } from 'node:crypto';
 import { connect } from '../../client/connection';
 import type { Queryable } from '../../client/queryable';
 import { UsageError } from '../../errors';
+import { sql } from '../../sql';
 import { escapeLiteral } from '../../sql/escape';
 import { now, sleep } from '../../support/timers';
+import { t } from '../../types/traits';
 import { Code, codeOf, gap, isBusy, ReplicationError } from '../error';
 import { type Lsn, parseLsn } from '../lsn';
 import { SLOT_NAME } from '../options';
@@ -161,12 +163,10 @@ export function dropSlot(target: string | URL | Queryable, slot: string): Promis
   });
 }
 
-// As text, so that the client's own `types` cannot change it.
-const LAG = `
-select pg_catalog.json_build_array(s, wal.lsn - confirmed_flush_lsn, wal.lsn - restart_lsn)::pg_catalog.text
+const LAG = sql`
+select pg_catalog.json_build_array(s, wal.lsn - confirmed_flush_lsn, wal.lsn - restart_lsn)
 from pg_catalog.pg_replication_slots s, (select case when pg_catalog.pg_is_in_recovery()
-  then pg_catalog.pg_last_wal_replay_lsn() else pg_catalog.pg_current_wal_lsn() end) wal(lsn)
-where slot_name = $1`;
+  then pg_catalog.pg_last_wal_replay_lsn() else pg_catalog.pg_current_wal_lsn() end) wal(lsn)`;
 
 /** How far a slot is behind the server, or undefined if there is no such slot. */
 export function slotLag(
@@ -174,9 +174,10 @@ export function slotLag(
   slot: string,
 ): Promise<SlotLag | undefined> {
   return onSlot(target, slot, async (db) => {
-    const [text] = await db.column<string>(LAG, [slot]);
-    if (text === undefined) return undefined;
-    const [row, lag, retained]: [SlotRow, number | null, number | null] = JSON.parse(text);
+    const Found = t.json<[row: SlotRow, lag: number | null, retained: number | null]>();
+    const [found] = await db.column(sql`${LAG} where slot_name = ${slot}`.as(Found));
+    if (!found) return undefined;
+    const [row, lag, retained] = found;
     return {
       lagBytes: Math.max(lag ?? 0, 0),
       retainedBytes: isLost(row) ? 0 : Math.max(retained ?? 0, 0),

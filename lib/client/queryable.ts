@@ -3,8 +3,8 @@ import type { CopyRows } from '../features/copy/copy-rows';
 import type { CopyStream } from '../features/copy/copy-to';
 import { COPY_RULES, type CopyOptions } from '../features/copy/job';
 import { checkChannel } from '../features/notifications/listener';
-import { Cursor } from '../features/rows/cursor';
-import { RowStream } from '../features/rows/stream';
+import type { Cursor } from '../features/rows/cursor';
+import type { RowStream } from '../features/rows/stream';
 import { runScript } from '../features/transactions/script';
 import { type Executor, runOn } from '../session/executor';
 import { Describe } from '../session/jobs/describe';
@@ -31,7 +31,8 @@ import {
   traced,
 } from './queries';
 
-/** Loaded on first use, since few programs need it and it brings in Node's streams. */
+// Loaded on first use, so that programs without them start sooner.
+const reading = (): typeof import('../features/rows') => require('../features/rows');
 const copying = (): typeof import('../features/copy') => require('../features/copy');
 
 /** The options of `stream`. */
@@ -244,7 +245,7 @@ export abstract class Queryable {
     checkStatement(call.sql, call.params.count);
     checkControl(executor.kind, call.sql);
     const { rowMode, batchSize, prepare } = options;
-    return new RowStream(
+    return new (reading().RowStream)(
       { executor, call, format: rowFormat(call.rows, rowMode), prepare, batchSize },
       options,
     );
@@ -265,7 +266,12 @@ export abstract class Queryable {
   cursor(first: unknown, second?: unknown, third?: unknown): Cursor<unknown> {
     const call = this.#call(first, second, third);
     const options = checkOptions(call.options, UNPREPARED_RULES, 'cursor');
-    return new Cursor(this.#executor, call, rowFormat(call.rows, options.rowMode), options);
+    return new (reading().Cursor)(
+      this.#executor,
+      call,
+      rowFormat(call.rows, options.rowMode),
+      options,
+    );
   }
 
   /** Loads rows into a table, all or none, converting them as parameters are. Gives their number. */
@@ -304,8 +310,11 @@ export abstract class Queryable {
   copyTo(first: unknown, second?: unknown, third?: unknown): CopyStream {
     const bare = typeof first === 'string' && is.object.accepts(second) && third === undefined;
     const call = bare ? this.#call(first, undefined, second) : this.#call(first, second, third);
-    const { CopyStream } = copying();
-    return new CopyStream(this.#executor, call, checkOptions(call.options, COPY_RULES, 'copyTo'));
+    return new (copying().CopyStream)(
+      this.#executor,
+      call,
+      checkOptions(call.options, COPY_RULES, 'copyTo'),
+    );
   }
 
   /** Sends a notification. Inside a transaction it is delivered at the commit. */

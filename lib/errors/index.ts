@@ -1,5 +1,4 @@
 import { excerpt } from './excerpt';
-import { conditions } from './sqlstates';
 
 /** The SQLSTATEs that the driver acts on. */
 export const enum SqlState {
@@ -75,6 +74,8 @@ export class DatabaseError extends Error implements Notice {
   constructor({ message, ...fields }: Notice, statement?: string) {
     super(message);
     Object.assign(this, fields);
+    // The table is long, and most programs start without an error.
+    const { conditions }: typeof import('./sqlstates') = require('./sqlstates');
     this.condition = conditions.get(fields.code);
     this.#statement = statement;
   }

@@ -28,6 +28,16 @@ const loadOnFirstUse = {
   },
 };
 
+/** V8 keeps a source with any other character at two bytes each, which makes it slower to load. */
+const asciiOnly = {
+  name: 'ascii-only',
+  generateBundle(_, files) {
+    const escaped = (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
+    for (const file of Object.values(files))
+      file.code = file.code.replace(/[\x80-\uffff]/g, escaped);
+  },
+};
+
 function bundle(names) {
   const isMain = (id) => id === join(root, 'lib/index.ts');
   return build({
@@ -36,7 +46,7 @@ function bundle(names) {
     platform: 'node',
     // The bundler's own helpers, as for `await using`, are not installed with the package.
     external: (id) => !/^\.|^@oxc-project\/runtime/.test(id) && !isAbsolute(id),
-    plugins: [loadOnFirstUse],
+    plugins: [loadOnFirstUse, asciiOnly],
     transform: { target: 'node20.19' },
     checks: { commonJsVariableInEsm: false, pluginTimings: false },
     output: {

@@ -13,7 +13,7 @@ const MOST_SHAPES = 2000;
 let at = 0;
 
 /** Makes the objects that have one list of keys. */
-class Shape {
+class ObjectShape {
   build: Build;
 
   constructor(keys: readonly string[]) {
@@ -32,14 +32,14 @@ class Shape {
   }
 }
 
-const shapes = new Map<string, Shape>();
+const shapes = new Map<string, ObjectShape>();
 
-function shapeOf(packed: string): Shape {
+function shapeOf(packed: string): ObjectShape {
   let shape = shapes.get(packed);
   if (shape) return shape;
   // A copy, since a slice would keep other values' text alive.
   const own: string = JSON.parse(JSON.stringify(packed));
-  shape = new Shape(own.split('"').slice(0, -1));
+  shape = new ObjectShape(own.split('"').slice(0, -1));
   if (shapes.size >= MOST_SHAPES) shapes.clear();
   shapes.set(own, shape);
   return shape;
@@ -68,7 +68,7 @@ function nextCompound(cells: Cells, tag: JsonTag, payload: number): unknown {
   if (tag === JsonTag.Object) {
     cells.recurring[payload] ??= shapeOf(cells.plainText(at));
     at++;
-    return (cells.recurring[payload] as Shape).build(cells);
+    return (cells.recurring[payload] as ObjectShape).build(cells);
   }
   if (tag === JsonTag.Escaped) return JSON.parse(cells.plainText(at++));
   const items: unknown[] = new Array(payload);

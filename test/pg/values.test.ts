@@ -108,7 +108,8 @@ describe('values out', () => {
 
   test('a warm query with default parsers is read in binary', async () => {
     const client = await driver.connect();
-    const text = `select now() at, '{a}'::text[] tags, 1.5 n, '{}'::jsonb j, $1::int i`;
+    // The addon leaves the text of so late a year to pg's parser, which calls parseFloat.
+    const text = `select timestamptz '10000-01-01 00:00:00.5Z' at, '{a}'::text[] tags, 1.5 n, '{}'::jsonb j, $1::int i`;
     const parsed = vi.spyOn(globalThis, 'parseFloat');
     onTestFinished(() => parsed.mockRestore());
     await thrice(client, text, [1]);

@@ -5,7 +5,7 @@ import { type Decoder, type ReadCell, readNull } from '../../types/codec';
 import { arrayDecoder } from '../../types/codecs/array';
 import { DAY_MS, formatClock, formatDay } from '../../types/codecs/calendar';
 import { date, time, timetz } from '../../types/codecs/datetime';
-import { jsonbString } from '../../types/codecs/json';
+import { jsonbString, treeOr } from '../../types/codecs/json';
 import * as numbers from '../../types/codecs/numbers';
 import { bytea, text, uuid } from '../../types/codecs/text';
 import type { BuiltinName } from '../../types/pg-type';
@@ -68,6 +68,8 @@ const STOCK = new Map(
   [
     ...byOid({ ...ELEMENTS, name: text, oid, numeric, bytea }),
     ...byOid({
+      json: { binary: { kinds: Kind.JsonTree, read: treeOr(JSON.parse) } },
+      jsonb: { binary: { kinds: Kind.JsonbTree, read: treeOr(JSON.parse) } },
       timestamp: timestamps('', asLocalTime),
       timestamptz: timestamps('+00', (milliseconds) => new Date(milliseconds)),
     }),
@@ -100,33 +102,50 @@ export class Parsing {
 
 let active: Parsing;
 
-/** Some libraries make new parsers for every query, so a reader looks them up instead of holding them. */
-function createReader(columns: readonly Column[], asArrays: boolean, mask: number): RowReader {
-  const parsers: TypeParser[] = [];
-  const fast = columns.map(({ type }) => {
-    const stock = STOCK.get(type.oid);
-    return stock && mask & stock.bit ? stock.binary : undefined;
-  });
-  const decoders = columns.map(({ type }, index): Decoder => {
-    const parse = (source: string): unknown => parsers[index](source);
-    return { parse, binary: fast[index] ?? converted(PRINTED.get(type.oid), parse) };
-  });
-  const parts = decoders.map(
-    (decoder, index): Layout => ({ kind: 'column', index, decoder, whenNull: readNull }),
-  );
-  const keys = columns.map(({ name }) => name);
-  const layout: Layout = asArrays ? { kind: 'array', parts } : { kind: 'object', keys, parts };
+/** The bit of a type in a mask, if `parser` is its stock parser and so can be skipped. Otherwise 0. */
+function stockBit(oid: number, parser: TypeParser): number {
+  const stock = STOCK.get(oid);
+  return stock?.parser === parser ? stock.bit : 0;
+}
 
-  return new RowReader(columns, decoders, (isBinary): ReadRows => {
-    const read = compileRows(layout, columns, isBinary);
-    const parsed = [...columns.keys()].filter((index) => !(isBinary && fast[index]));
-    if (parsed.length === 0) return read;
+/** Some libraries make new parsers for every query, so a reader looks them up instead of holding them. */
+function createReader(columns: readonly Column[], asArrays: boolean, planned: number): RowReader {
+  const oids = columns.map(({ type }) => type.oid);
+  const parsers: TypeParser[] = [];
+  const isFast = (oid: number, mask: number): boolean => (mask & (STOCK.get(oid)?.bit ?? 0)) !== 0;
+  const decodersFor = (mask: number): Decoder[] =>
+    oids.map((oid, index) => {
+      const parse = (source: string): unknown => parsers[index](source);
+      const binary = isFast(oid, mask)
+        ? STOCK.get(oid)?.binary
+        : converted(PRINTED.get(oid), parse);
+      return { parse, binary };
+    });
+  const compile = (mask: number, isBinary: boolean): ReadRows => {
+    const parts = decodersFor(mask).map(
+      (decoder, index): Layout => ({ kind: 'column', index, decoder, whenNull: readNull }),
+    );
+    const keys = columns.map(({ name }) => name);
+    const layout: Layout = asArrays ? { kind: 'array', parts } : { kind: 'object', keys, parts };
+    return compileRows(layout, columns, isBinary);
+  };
+
+  return new RowReader(columns, decodersFor(planned), (isBinary): ReadRows => {
+    // Binary cells are packed as planned. Text can be read whichever way suits the parsers.
+    const parsed = [...oids.keys()].filter((index) => !(isBinary && isFast(oids[index], planned)));
+    if (parsed.length === 0) return compile(planned, isBinary);
+    const compiled = new Map<number, ReadRows>();
     let resolvedFor: Parsing | undefined;
+    let read: ReadRows;
     return (cells, at, count, rows) => {
       if (resolvedFor !== active) {
+        let mask = isBinary ? planned : 0;
         for (const index of parsed) {
-          parsers[index] = active.types.getTypeParser(columns[index].type.oid, 'text');
+          parsers[index] = active.types.getTypeParser(oids[index], 'text');
+          if (!isBinary) mask |= stockBit(oids[index], parsers[index]);
         }
+        read = compiled.get(mask) ?? compile(mask, isBinary);
+        compiled.set(mask, read);
         resolvedFor = active;
       }
       read(cells, at, count, rows);
@@ -144,8 +163,7 @@ export function rowFormat(
 ): RowFormat {
   let mask = 0;
   for (const oid of expected) {
-    const stock = STOCK.get(oid);
-    if (stock && types.getTypeParser(oid, 'text') === stock.parser) mask |= stock.bit;
+    if (STOCK.has(oid)) mask |= stockBit(oid, types.getTypeParser(oid, 'text'));
   }
   const key = asArrays ? ~mask : mask;
   let format = formats.get(key);

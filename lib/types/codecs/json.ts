@@ -38,7 +38,8 @@ function parseJson(source: string): unknown {
   return value;
 }
 
-const treeOr =
+/** Reads the tree that the addon has made of a document, or else its text with `parse`. */
+export const treeOr =
   (parse: (source: string) => unknown): ReadCell =>
   (cells, at) =>
     cells.high(at) < NULL_TAG ? readTree(cells, cells.low(at)) : parse(cells.plainText(at));

@@ -1,10 +1,11 @@
 import { once } from 'node:events';
+import { connectSync } from 'pqlane/sync';
 import { describe, expect, test } from 'vitest';
 import { runNode } from '../support/child';
 import { range } from '../support/database';
 import { calledBack, ours, outcome, useDrivers } from './differential';
 
-const { database, same, driver } = useDrivers();
+const { database, target, same, driver } = useDrivers();
 
 const counters = (pool: any) => [pool.totalCount, pool.idleCount, pool.waitingCount];
 const pidOf = async (pool: any) => (await pool.query('select pg_backend_pid() p')).rows[0].p;
@@ -176,6 +177,15 @@ describe('as pg', () => {
     return [seen, db.ended];
   });
 
+  test('a client that was terminated while the loop was blocked gets no query', async () => {
+    const pool = driver.pool({ max: 1 });
+    const pid = await pidOf(pool);
+    const admin = connectSync(database.url);
+    admin.query('select pg_terminate_backend($1, 20000), pg_sleep(0.3)', [pid]);
+    admin.close();
+    expect(await pidOf(pool)).not.toBe(pid);
+  });
+
   test('allowExitOnIdle lets the process end', async () => {
     const { stdout, exit } = await runNode(
       `import { Pool } from 'pqlane/pg';
@@ -242,6 +252,24 @@ describe('once it is full', () => {
       range(300).map((n) => (n % 50 ? n : '22012')),
     );
   });
+
+  for (const [where, forPool, forQuery] of [
+    ['the pool', { query_timeout: 1500 }, {}],
+    ['each query', {}, { query_timeout: 1500 }],
+    ['each query, with pipeline: true', { pipeline: true }, { query_timeout: 1500 }],
+  ] as const) {
+    test.concurrent(`a query_timeout on ${where} fails only the slow query`, async () => {
+      const pool = new ours.Pool({ ...target, max: 2, ...forPool });
+      const view = `slow_${Object.keys(forPool)}`;
+      await pool.query(`create view ${view} as select true from pg_sleep(5)`);
+      const text = `select $1::int n, case when $1 = 150 then (table ${view}) end`;
+      const read = (n: number) => outcome(pool.query({ text, values: [n], ...forQuery }));
+      const outcomes = await Promise.all(range(300).map(read)).finally(() => pool.end());
+      expect(outcomes.map((each) => each.message ?? each.rows[0].n)).toEqual(
+        range(300).map((n) => (n === 150 ? 'Query read timeout' : n)),
+      );
+    });
+  }
 
   test('a change of the table fails none of them', async () => {
     const pool = driver.pool({ max: 1 });

@@ -3,7 +3,7 @@ import type { EventEmitter } from 'node:events';
 import { Pacer } from '../../client/pool/pacer';
 import { ignore } from '../../session/jobs/internal';
 import { Queue } from '../../support/queue';
-import { clearTimer, nextTick, now, setTimeout, type Timer } from '../../support/timers';
+import { clearTimer, nextTick, nextTurn, now, setTimeout, type Timer } from '../../support/timers';
 import { callBack } from '../callbacks';
 import type { Client, PoolClient } from '../client';
 import type { PoolOptions } from '../declarations';
@@ -28,6 +28,8 @@ export interface PoolState extends EventEmitter {
 }
 
 const LARGEST_BATCH = 256;
+/** Turns of the event loop in which a last message, and the end that follows it, are read. */
+const HEARING_TURNS = 4;
 
 function releasedTwice(): never {
   throw new Error('Release called on client which has already been released to the pool.');
@@ -119,7 +121,9 @@ export class Members {
       if (member) {
         clearTimer(member.idleTimer);
         if (this.pool.options.allowExitOnIdle) member.client.ref?.();
-        this.#feed(member);
+        const session = member.client._lifecycle?.().session;
+        if (session?.isIdle && session.catchUp()) void this.#hearOut(member);
+        else this.#feed(member);
       } else if (this.#members.size < this.pool.options.max) {
         const waiter = this.#next();
         try {
@@ -136,6 +140,15 @@ export class Members {
     if (this.pool.ended || this.#members.size + this.#closing > 0) return;
     this.pool.ended = true;
     this.#onEnded();
+  }
+
+  /** Sets a client aside until its unread input has been read, which may be the server's goodbye. */
+  async #hearOut(member: Member): Promise<void> {
+    member.users++;
+    for (let turn = 0; turn < HEARING_TURNS; turn++) await nextTurn();
+    member.users--;
+    this.#takeBack(member);
+    this.#dispatch();
   }
 
   /** Gives a free client to the first waiter, and to as many reads behind it as is prudent. */
@@ -181,8 +194,12 @@ export class Members {
     if (error) member.retiring = 'failed';
     if (this.pool.listenerCount('release') > 0)
       callBack(() => this.pool.emit('release', error, client));
-    if (--member.users > 0) return;
+    if (--member.users === 0) this.#takeBack(member);
+  }
 
+  /** Nobody has the client now. It is closed, given to a waiter, or left idle. */
+  #takeBack(member: Member): void {
+    const { client } = member;
     member.exclusive = false;
     if (member.pace.count > 0) {
       this.#pacer.finish(member.pace, now(), this.#waiters.length > 0);

@@ -1,6 +1,6 @@
 // Says which file stands in for each module of pg. Older Node loads this in its thread for hooks.
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
 
 /**
@@ -17,6 +17,14 @@ export function standInFor(specifier: string): string | undefined {
   const main = name === 'pg' ? 'lib/index' : 'index';
   const file = join(PACKAGES, name, manifest ?? `${module ?? main}.js`);
   return existsSync(file) ? file : undefined;
+}
+
+/** The same for the path of a file in an installed copy of pg or pg-pool. */
+export function standInForFile(path: string): string | undefined {
+  if (path.startsWith(PACKAGES)) return undefined;
+  const parts = path.split(sep);
+  const folder = parts.lastIndexOf('node_modules');
+  return folder < 0 ? undefined : standInFor(parts.slice(folder + 1).join('/'));
 }
 
 /** Node's `resolve` hook, in a form that serves as a synchronous and as an asynchronous one. */

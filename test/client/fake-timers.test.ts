@@ -33,6 +33,19 @@ const work = `
   await Promise.all([pool.close(), conn.close()]);
   (await import('node:fs')).writeSync(1, JSON.stringify({ sums, late, attempts, rows }));`;
 
+const loadPg = `const { Client, Cursor, Pool } = await import('pqlane/pg');`;
+const workOnPg = `
+  const pool = new Pool({ connectionString: url, max: 2, connectionTimeoutMillis: 60_000 });
+  const client = await new Client(url).connect();
+  const results = await Promise.all([pool, client, pool, pool].map((db) => db.query('select 2 n')));
+  const messages = [];
+  for (const query of ['selec', { text: 'select pg_sleep(20)', query_timeout: 50 }])
+    messages.push(await pool.query(query).catch((error) => error.message));
+  const rows = await client.query(new Cursor('select 3 n')).read(2);
+  await Promise.all([pool.end(), client.end()]);
+  rows.push(...results.flatMap((result) => result.rows));
+  (await import('node:fs')).writeSync(1, JSON.stringify([rows.map(({ n }) => n), messages]));`;
+
 describe.each(Object.entries(fakes))('under the fake timers of %s', (_name, fake) => {
   test.each([
     ['before', fake + load],
@@ -44,5 +57,15 @@ describe.each(Object.entries(fakes))('under the fake timers of %s', (_name, fake
       attempts: 2,
       rows: [1, 2],
     });
+  });
+
+  test.each([
+    ['before', fake + loadPg],
+    ['after', loadPg + fake],
+  ])('installed %s pqlane/pg is loaded, queries, deadlines and end work', async (_when, start) => {
+    expect(await jsonFromNode(start + workOnPg, { url: db.url })).toEqual([
+      [3, 2, 2, 2, 2],
+      ['syntax error at or near "selec"', 'Query read timeout'],
+    ]);
   });
 });

@@ -85,6 +85,17 @@ describe('results', () => {
     ]),
   );
 
+  same('a Result can be filled in by hand', ({ pg }) =>
+    [undefined, 'array'].map((rowMode) => {
+      const result = new pg.Result(rowMode);
+      const names = ['n', '__proto__', 'missing'];
+      result.addFields(names.map((name) => ({ name, dataTypeID: 23, format: 'text' })));
+      result.addRow(result.parseRow(['1', '2', null]));
+      result.addCommandComplete({ text: rowMode ? 'INSERT 0 1' : 'CREATE TABLE' });
+      return result;
+    }),
+  );
+
   same('callbacks', async ({ client }) => {
     const made = client();
     const early = calledBack((done) => made.query('select 0', done));
@@ -276,6 +287,41 @@ describe('connecting', () => {
     await settingsOf({ database: undefined });
     vi.unstubAllEnvs();
     return seen;
+  });
+
+  same('connectionParameters', ({ client }) =>
+    [
+      {},
+      { statement_timeout: 5, lock_timeout: 6, query_timeout: 7, application_name: 'a', ssl: true },
+      { connectionTimeoutMillis: 2500, keepAlive: true, keepAliveInitialDelayMillis: 1500 },
+      { connectionString: 'postgres://u@%2Fnowhere/d?idle_in_transaction_session_timeout=8' },
+    ].map((options) => ({ ...client(options).connectionParameters })),
+  );
+
+  test('prepare and pipeline come from the URL, the options, the environment or defaults', async () => {
+    onTestFinished(() => {
+      vi.unstubAllEnvs();
+      delete ours.defaults.prepare;
+      delete ours.defaults.pipeline;
+    });
+    const settingsOf = async (options?: object) => {
+      const client = await driver.connect(options);
+      for (const n of range(3)) await client.query('select $1::int', [n]);
+      return [(await client.query('table pg_prepared_statements')).rowCount > 0, client.pipeline];
+    };
+    Object.assign(ours.defaults, { prepare: false, pipeline: true });
+    expect(await settingsOf()).toEqual([false, true]);
+    expect(await settingsOf({ pipeline: false })).toEqual([false, false]);
+    vi.stubEnv('PQLANE_PREPARE', 'on').stubEnv('PQLANE_PIPELINE', '0');
+    expect(await settingsOf()).toEqual([true, false]);
+    expect(await settingsOf({ prepare: false })).toEqual([false, false]);
+    const connectionString = `${database.url}?prepare=false&pipeline=false`;
+    expect(await settingsOf({ connectionString, prepare: true, pipeline: true })).toEqual([
+      false,
+      false,
+    ]);
+    vi.stubEnv('PQLANE_PREPARE', 'flase');
+    expect(() => driver.client()).toThrow('PQLANE_PREPARE must be true or false');
   });
 
   const closedPort = freePort();

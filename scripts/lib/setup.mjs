@@ -106,12 +106,11 @@ export function unlessCurrent(stamp, files, step) {
 }
 
 /** Installs the locked npm packages of a directory. No package's own scripts are run. */
-export function ensurePackages(directory = root) {
-  const stamp = join(directory, 'node_modules/.installed');
+export function ensurePackages(directory = root, { dev = true } = {}) {
+  const stamp = join(directory, 'node_modules', dev ? '.installed' : '.installed-without-dev');
+  const kinds = dev ? '--include=dev' : '--omit=dev';
   unlessCurrent(stamp, [join(directory, 'package-lock.json')], () =>
-    run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund'], {
-      cwd: directory,
-    }),
+    run('npm', ['ci', kinds, '--ignore-scripts', '--no-audit', '--no-fund'], { cwd: directory }),
   );
 }
 

@@ -17,6 +17,14 @@ async function onServer(text) {
   await client.query(text).finally(() => client.end());
 }
 
+/** A new, empty database: its URL, and a function that drops it. */
+export async function createDatabase() {
+  const name = `pqlane_orm_${randomBytes(6).toString('hex')}`;
+  await onServer(`create database ${name} template template0`);
+  const url = Object.assign(new URL(process.env.DATABASE_URL), { pathname: name }).href;
+  return { url, drop: () => onServer(`drop database ${name} with (force)`) };
+}
+
 const person = (id, rest) => ({
   id,
   email: `zoë's ${id}@example.com`,
@@ -33,8 +41,7 @@ const person = (id, rest) => ({
  */
 export function suite(name, open, { streams = true } = {}) {
   describe(name, () => {
-    const database = `pqlane_orm_${randomBytes(6).toString('hex')}`;
-    const url = Object.assign(new URL(process.env.DATABASE_URL), { pathname: database }).href;
+    let database;
     let db;
     const find = async (id) => {
       const found = await db.find(id);
@@ -42,12 +49,12 @@ export function suite(name, open, { streams = true } = {}) {
     };
 
     before(async () => {
-      await onServer(`create database ${database} template template0`);
-      db = await open(url);
+      database = await createDatabase();
+      db = await open(database.url);
     });
     after(async () => {
       await db?.close();
-      await onServer(`drop database ${database} with (force)`);
+      await database?.drop();
     });
 
     test('runs a migration once', async () => {

@@ -46,7 +46,9 @@ describe('the stand-in package', () => {
     expect(await output('npm', ['ls', '--all'], { cwd })).not.toContain('pg-protocol');
     const outfile = join(cwd, 'out.cjs');
     const entryPoints = [join(cwd, 'users.cjs')];
-    await build({ entryPoints, outfile, bundle: true, platform: 'node', external: ['pqlane'] });
+    // pg-promise knows a stream by its class's name.
+    const options = { bundle: true, keepNames: true, external: ['pqlane'] };
+    await build({ entryPoints, outfile, platform: 'node', ...options });
     expect(await output(process.execPath, [outfile])).toBe('42');
   });
 

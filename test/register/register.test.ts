@@ -32,8 +32,8 @@ describe.each(['--import', '--require'])('node %s pqlane/register', (flag) => {
     const cwd = directoryOf(FILES);
     symlinkSync(root, join(cwd, 'node_modules/pqlane'), 'junction');
     const options = { cwd, env: { ...process.env, DATABASE_URL: database.url } };
-    const node = process.env.REGISTER_NODE ?? process.execPath;
-    const { stdout } = await promisify(execFile)(node, [flag, 'pqlane/register', ...args], options);
+    const flags = [flag, 'pqlane/register'];
+    const { stdout } = await promisify(execFile)(process.execPath, [...flags, ...args], options);
     return stdout.trim();
   }
 

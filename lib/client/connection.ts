@@ -9,10 +9,11 @@ import { SESSION_RULES, SessionConfig, type SessionOptions } from '../session/co
 import { LaneExecutor } from '../session/executor';
 import { type ConnectionInfo, infoOf } from '../session/info';
 import type { Lane } from '../session/pipeline/lane';
-import { Session } from '../session/session';
+import { GREETING_WAIT_MS, Session } from '../session/session';
 import { escapeIdentifier, escapeLiteral } from '../sql/escape';
 import { Interrupt } from '../support/interrupt';
 import { is, type Rules } from '../support/options';
+import { atMost } from '../support/waiting';
 import { Client, readArguments } from './client';
 
 /** The options that `connect` and `createPool` share. */
@@ -193,5 +194,9 @@ export async function connect(first?: unknown, second?: unknown): Promise<Connec
   const starter = new Starter(new SessionConfig(conninfo, options), options.onConnect);
   const session = new Session(starter.config);
   await starter.start(session, options.signal);
+  if (starter.config.requiredSettings.length > 0) {
+    await atMost(GREETING_WAIT_MS, session.greeting);
+    if (session.ended) throw session.ended;
+  }
   return new OwnConnection(session, starter);
 }

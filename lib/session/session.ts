@@ -17,8 +17,10 @@ import { TypeCatalog } from '../types/catalog';
 import type { SessionConfig } from './connect/config';
 import { establish } from './connect/connect';
 import { systemCode } from './connect/failure';
+import { ignore } from './jobs/internal';
 import { type Job, type JobRunner, Mark, Role } from './jobs/job';
 import { greeting } from './jobs/maintenance';
+import { PoolerCheck } from './jobs/pooler-check';
 import { lookUpTypes } from './jobs/type-lookup';
 import { Stopper } from './pipeline/cancel';
 import { Lane, type LaneSession } from './pipeline/lane';
@@ -31,6 +33,8 @@ import { StatementCache } from './statements/cache';
 import type { Placement } from './statements/policy';
 import { SessionSettings } from './statements/settings';
 
+/** How long a connect waits for `greeting`. Whatever is sent waits for it anyway. */
+export const GREETING_WAIT_MS = 1000;
 const BLOATED_BYTES = 32 * 2 ** 20;
 /** For this long after a look at the socket, the event loop is trusted to report what arrives. */
 const FRESH_MS = 10;
@@ -192,6 +196,11 @@ export class Session implements LaneSession, ReceiverSession, RescuedSession, Jo
       this.roundTripMs = now() - sentAt;
     };
     this.greeting = this.runFirst(greeting()).then(answered, answered);
+    // pg leaves its settings to the pooler, so a program written for it must connect as before.
+    if (this.config.requiredSettings.length > 0 && !this.config.imitatesPg) {
+      const check = new PoolerCheck(this.config, (error) => this.end(error));
+      this.greeting = this.runFirst(check).catch(ignore);
+    }
     this.flush();
   }
 

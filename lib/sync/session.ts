@@ -15,6 +15,7 @@ import type { SessionConfig } from '../session/connect/config';
 import { systemCode } from '../session/connect/failure';
 import { Disposition, type Job, type JobContext, Role } from '../session/jobs/job';
 import { Aftermath, greeting, nextClose, restoreEncoding } from '../session/jobs/maintenance';
+import { PoolerCheck } from '../session/jobs/pooler-check';
 import { catalogJob } from '../session/jobs/type-lookup';
 import { EventReader } from '../session/results/events';
 import { StatementCache } from '../session/statements/cache';
@@ -58,6 +59,13 @@ export class BlockingSession implements JobContext {
     this.#connection = establishSync(config);
     try {
       this.runFirst(greeting());
+      if (this.settings.isBehindPooler && config.requiredSettings.length > 0) {
+        this.runFirst(
+          new PoolerCheck(config, (error) => {
+            throw error;
+          }),
+        );
+      }
     } catch (error) {
       this.close();
       throw error;

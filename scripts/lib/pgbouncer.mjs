@@ -13,9 +13,9 @@ export const pgbouncerVersion = () => run('pgbouncer', ['-V'], { env, stdio: 'pi
 
 /**
  * Starts one in transaction mode, whose database `pooled` is the one at `databaseUrl`. It takes
- * connections a moment later.
+ * connections a moment later. `settings` are further lines for its configuration.
  */
-export async function startPgbouncer(databaseUrl) {
+export async function startPgbouncer(databaseUrl, settings = '') {
   const directory = serverTempDirectory();
   const port = await freePort();
   const { hostname, port: serverPort, pathname, username, password } = new URL(databaseUrl);
@@ -32,6 +32,7 @@ auth_type = any
 pool_mode = transaction
 default_pool_size = 3
 server_round_robin = 1
+${settings}
 `,
   );
   const options = { ...serverUser(), cwd: directory, env, stdio: 'ignore' };

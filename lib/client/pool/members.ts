@@ -3,15 +3,14 @@
 import type { SessionConfig } from '../../session/connect/config';
 import { plain } from '../../session/jobs/internal';
 import type { Job } from '../../session/jobs/job';
+import { SETTINGS_DROPPED } from '../../session/jobs/pooler-check';
 import { Lane } from '../../session/pipeline/lane';
-import { Session, type SessionHooks } from '../../session/session';
+import { GREETING_WAIT_MS, Session, type SessionHooks } from '../../session/session';
 import { backoffMs } from '../../support/backoff';
 import { clearTimer, now, setInterval, setTimeout, type Timer } from '../../support/timers';
 import { atMost } from '../../support/waiting';
 import { DemotionWatch } from './demotion';
 import { Pace } from './pacer';
-
-const GREETING_WAIT_MS = 1000;
 
 /** A pool's limits. An undefined time means no limit. */
 export interface Limits {
@@ -189,6 +188,9 @@ export class Members {
     }
     for (const job of unsent) job.reset();
     this.events.onChange(unsent);
+    // The check outlasted the wait for the greeting, so this is a connect that has failed.
+    const { ended } = member.session;
+    if (ended?.code === SETTINGS_DROPPED) this.#onFailure(member, ended);
   }
 
   #remove(member: Member): void {

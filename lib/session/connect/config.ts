@@ -132,14 +132,15 @@ export class SessionConfig {
   readonly onNotice: SessionOptions['onNotice'];
   readonly traceValues: boolean;
   readonly trace: string | undefined;
-  /** What the connection string says of a pool. */
+  /** What the URL says of a pool or a pooler. */
   readonly urlOptions: UrlOptions;
   /** Whether the URL says `schema=public`. Most of Prisma's do, so a pooler may refuse it unharmed. */
   hasDefaultSchema: boolean;
   /** `target_session_attrs`, from wherever it came. Known from the first connect on. */
   wantedServer = 'any';
+  /** The settings that every query must run under. */
+  readonly requiredSettings: [name: string, value: string][];
   readonly #keywords: Keywords;
-  readonly #settings: Readonly<Record<string, unknown>>;
   readonly #startupOptions: string;
   readonly #secrets: Readonly<Record<SecretOption, (() => unknown) | undefined>>;
   readonly #oauthWithoutTls: boolean;
@@ -165,7 +166,7 @@ export class SessionConfig {
     const url = readConnectionString(conninfo || textOf(connectionString ?? ''));
     this.urlOptions = url.options;
     this.statementCacheSize = options.statementCacheSize ?? url.options.statementCacheSize ?? 256;
-    this.prepare = options.prepare ?? url.options.prepare;
+    this.prepare = options.prepare;
     this.pipeline = options.pipeline;
     this.coalesce = options.coalesce ?? false;
     this.timeoutMs = limitOf(options.timeoutMs ?? url.options.timeoutMs);
@@ -183,7 +184,7 @@ export class SessionConfig {
     if (options.readOnly) settings.default_transaction_read_only = 'on';
     if (this.timeoutMs) settings.statement_timeout = this.timeoutMs;
     this.#startupOptions = formatSettings(settings);
-    this.#settings = settings;
+    this.requiredSettings = Object.entries(settings).map(([name, value]) => [name, String(value)]);
 
     const { host, port, user, database: dbname, password, ssl } = options;
     this.#secrets = { password: typeof password === 'function' ? password : undefined, oauthToken };
@@ -204,11 +205,6 @@ export class SessionConfig {
       ...(ssl !== undefined && sslKeywords(ssl, keywords.sslmode)),
       client_encoding: 'UTF8',
     };
-  }
-
-  /** The settings that every query must run under, as names and values. */
-  requiredSettings(): [name: string, value: string][] {
-    return Object.entries(this.#settings).map(([name, value]) => [name, String(value)]);
   }
 
   /** The string to resolve, so as to learn what the service file and the environment add. */

@@ -9,7 +9,7 @@ import { encrypts, NO_VERIFY, SSL_MODES } from './tls';
 
 /** The options that a URL's parameters stand for. An option that is given overrides them. */
 export interface UrlOptions {
-  prepare?: boolean;
+  isBehindPooler?: boolean;
   statementCacheSize?: number;
   timeoutMs?: number;
   max?: number;
@@ -35,7 +35,11 @@ function choose<T>(value: string, name: string, choices: Record<string, T>): T {
   throw invalid(name, `one of ${Object.keys(choices).join(', ')}`);
 }
 
-function number(option: Exclude<keyof UrlOptions, 'prepare'>, unit = 1, least = 0): Parameter {
+function number(
+  option: Exclude<keyof UrlOptions, 'isBehindPooler'>,
+  unit = 1,
+  least = 0,
+): Parameter {
   return (value, { options }, name) => {
     const most = Math.floor((2 ** 31 - 1) / unit);
     if (!/^\d+$/.test(value) || Number(value) < least || Number(value) > most) {
@@ -68,7 +72,7 @@ const PRISMA: Record<string, Parameter> = {
     if (value) settings.search_path = value === 'public' ? value : escapeIdentifier(value);
   },
   pgbouncer(value, { options }, name) {
-    if (choose(value, name, BOOLEANS)) options.prepare = false;
+    options.isBehindPooler = choose(value, name, BOOLEANS);
   },
   connection_limit: number('max', 1, 1),
   pool_timeout: number('acquireTimeoutMs', SECONDS),

@@ -78,8 +78,9 @@ const GREETING = `select pg_catalog.pg_backend_pid(),
  * and finds a pooler by the process id that it made up for the login.
  */
 export function greeting(): Job<void> {
-  return new SettingsJob(GREETING, (pid, { settings }) => {
-    settings.isBehindPooler = Number(pid) !== settings.reported.backendPid;
+  return new SettingsJob(GREETING, (pid, { config, settings }) => {
+    settings.isBehindPooler =
+      config.urlOptions.isBehindPooler || Number(pid) !== settings.reported.backendPid;
   });
 }
 

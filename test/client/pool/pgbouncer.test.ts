@@ -1,4 +1,5 @@
 import { connect, createPool } from 'pqlane';
+import { connectSync } from 'pqlane/sync';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { pgbouncerVersion, startPgbouncer } from '../../../scripts/lib/pgbouncer.mjs';
 import { closing, failure, range, useDatabase } from '../../support/database';
@@ -62,4 +63,56 @@ test('with prepare: true, a client gets its own answer or an error that names th
 test('settings that a pooler cannot keep are an error that says so', async () => {
   const error = await failure(pool({ settings: { work_mem: '5MB' } }).ping());
   expect(error.message).toMatch(/unsupported startup parameter.*\n.*ALTER ROLE/);
+});
+
+test("Prisma's URL works, with or without its word for a pooler", async () => {
+  for (const query of ['schema=public', 'schema=public&pgbouncer=true&connection_limit=1']) {
+    const db = closing(createPool(`${url}?${query}`));
+    expect(await Promise.all(range(5).map((n) => db.value('select $1::int', [n])))).toEqual(
+      range(5),
+    );
+  }
+});
+
+describe('a pooler that accepts settings and drops them', () => {
+  let lax: { url: string; stop(): Promise<void> };
+  beforeAll(async () => {
+    lax = await startPgbouncer(database.url, 'ignore_startup_parameters = options');
+    await vi.waitFor(async () => (await connect(lax.url)).close(), 20_000);
+  });
+  afterAll(() => lax.stop());
+
+  test.each([
+    [{ readOnly: true }, 'default_transaction_read_only'],
+    [{ timeoutMs: 20_000 }, 'statement_timeout'],
+    [{ settings: { search_path: 'app', 'app.tenant': 1 } }, 'search_path, app.tenant'],
+  ])('%j is refused before any query runs', async (options, names) => {
+    const name = await database.table('id int');
+    const write = (db) => db.query(`insert into public.${name} values (1)`);
+    const errors = await Promise.all([
+      failure(write(closing(createPool(lax.url, options)))),
+      failure(write(closing(createPool(lax.url, { ...options, onConnect: write })))),
+      failure(connect(lax.url, options).then(closing).then(write)),
+      failure((async () => connectSync(lax.url, options))()),
+    ]);
+    for (const { outcome, message } of errors) {
+      expect([outcome, message]).toEqual([
+        'not-sent',
+        expect.stringMatching(/dropped .*\n.*ALTER ROLE/),
+      ]);
+      for (const each of names.split(', ')) expect(message).toContain(each);
+    }
+    expect(await database.admin.all(`table ${name}`)).toEqual([]);
+  });
+
+  test('a setting that holds anyway is no reason to refuse', async () => {
+    const db = closing(createPool(lax.url, { settings: { work_mem: 4096, timezone: 'utc' } }));
+    expect(await db.value('show work_mem')).toBe('4MB');
+  });
+});
+
+test('settings hold behind a proxy that passes them on', async () => {
+  const options = { readOnly: true, timeoutMs: 20_000, settings: { 'app.tenant': "o'k" } };
+  const db = closing(createPool(`${database.url}?pgbouncer=true`, options));
+  expect(await db.value('show app.tenant')).toBe("o'k");
 });

@@ -75,7 +75,7 @@ export class Undo extends Closer {
 
   constructor(
     text: string,
-    private readonly opener: Opener,
+    private readonly opener: Pick<Opener, 'state'>,
   ) {
     super(text);
   }

@@ -32,7 +32,7 @@ export type {
   UnpreparedOptions,
 } from './client/queryable';
 export { formatTable, type Tabular } from './client/table';
-export { Transaction, type Transactional, type TransactionOptions } from './client/transaction';
+export { Transaction, type Transactional } from './client/transaction';
 export {
   type ConnectAttempt,
   ConnectionError,
@@ -56,7 +56,7 @@ export type {
 } from './features/notifications/listener';
 export type { Cursor } from './features/rows/cursor';
 export type { RowStream } from './features/rows/stream';
-export type { BeginOptions } from './features/transactions/block';
+export type { BeginOptions, TransactionOptions } from './features/transactions/rules';
 export type { SessionOptions, TypeOptions } from './session/connect/config';
 export type { TlsOptions } from './session/connect/tls';
 export type { ConnectionInfo } from './session/info';

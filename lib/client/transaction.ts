@@ -1,33 +1,23 @@
-import { DatabaseError, SqlState, UsageError } from '../errors';
+import { UsageError } from '../errors';
 import type { LargeObjects } from '../features/large-objects';
-import { BEGIN_RULES, type BeginOptions, TransactionBlock } from '../features/transactions/block';
+import { TransactionBlock } from '../features/transactions/block';
+import {
+  BEGIN_RULES,
+  type BeginOptions,
+  retryPauseMs,
+  TRANSACTION_RULES,
+  type TransactionOptions,
+} from '../features/transactions/rules';
 import type { Executor } from '../session/executor';
-import { staleErrors } from '../session/statements/staleness';
-import { backoffMs } from '../support/backoff';
-import { checkOptions, is, type Rules } from '../support/options';
+import { checkOptions } from '../support/options';
 import { captureOrigin, type Origin } from '../support/origin';
 import { sleep } from '../support/timers';
 import { Queryable } from './queryable';
 
-/** The options of `transaction`. */
-export interface TransactionOptions extends BeginOptions {
-  /** How many more times to run it after a serialization failure, a deadlock or a stale statement. Default 0. */
-  retries?: number | undefined;
-}
-
-const TRANSACTION_RULES: Rules<TransactionOptions> = { ...BEGIN_RULES, retries: is.integer(0) };
-
-/** @internal Whether running the whole transaction again may succeed. */
-export function isRetryable(error: unknown): boolean {
-  const code = error instanceof DatabaseError && error.code;
-  const isConflict = code === SqlState.SerializationFailure || code === SqlState.DeadlockDetected;
-  return isConflict || staleErrors.has(error as object);
-}
-
 async function attempt<T>(
   executor: Executor,
   work: (tx: Transaction) => T | PromiseLike<T>,
-  options: BeginOptions,
+  options: TransactionOptions,
   origin: Origin,
 ): Promise<T> {
   const block = await TransactionBlock.begin(executor, options, true, origin);
@@ -53,17 +43,12 @@ export abstract class Transactional extends Queryable {
   ): Promise<T> {
     if (typeof work !== 'function') throw new UsageError('transaction takes a function');
     const checked = checkOptions(options, TRANSACTION_RULES, 'transaction');
-    const { retries = 0 } = checked;
-    if (retries > 0 && this.executor.kind === 'transaction') {
-      throw new UsageError('only the outermost transaction can have retries');
-    }
     const origin = captureOrigin();
     for (let failures = 1; ; failures++) {
       try {
         return await attempt(this.executor, work, checked, origin);
       } catch (error) {
-        if (failures > retries || !isRetryable(error)) throw error;
-        await sleep(backoffMs(failures, 10, 500));
+        await sleep(retryPauseMs(error, failures, checked));
       }
     }
   }

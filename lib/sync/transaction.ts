@@ -1,26 +1,27 @@
 // A blocking connection, or one of the transactions and savepoints that are open on it.
-import { isRetryable, type TransactionOptions } from '../client/transaction';
-import { DatabaseError, SqlState, UsageError } from '../errors';
-import { BEGIN_RULES, modesOf } from '../features/transactions/block';
-import { Closer } from '../features/transactions/control';
-import { ENDED, endsTransaction } from '../features/transactions/script';
+import { UsageError } from '../errors';
+import { Closer, Undo } from '../features/transactions/control';
+import {
+  commitFailure,
+  hasEnded,
+  refuseIfOpen,
+  retryPauseMs,
+  type Statements,
+  statementsOf,
+  TRANSACTION_RULES,
+  type TransactionOptions,
+} from '../features/transactions/rules';
+import { ENDED, endsTransaction, hasCommitted } from '../features/transactions/script';
 import type { Job } from '../session/jobs/job';
 import type { Script } from '../session/jobs/script';
 import type { ResultBuilder } from '../session/results/result';
-import { backoffMs } from '../support/backoff';
-import { checkOptions, is, type Rules } from '../support/options';
+import { checkOptions } from '../support/options';
 import type { BlockingSession } from './session';
 
 /** The options of a blocking `transaction`. */
 export type SyncTransactionOptions = Omit<TransactionOptions, 'signal' | 'timeoutMs'>;
 
-const { isolation, readOnly, deferrable } = BEGIN_RULES;
-const RULES: Rules<SyncTransactionOptions> = {
-  isolation,
-  readOnly,
-  deferrable,
-  retries: is.integer(0),
-};
+const { signal, timeoutMs, ...RULES } = TRANSACTION_RULES;
 
 /** What all the blocks of one connection share. */
 interface Nesting {
@@ -48,7 +49,7 @@ export class SyncBlock {
   }
 
   #check(): void {
-    if (this.#ended) throw new UsageError('the transaction has ended');
+    if (this.#ended) throw hasEnded();
     if (this.nesting.broken) throw new UsageError(ENDED);
   }
 
@@ -63,8 +64,7 @@ export class SyncBlock {
     try {
       results = this.run(job);
     } finally {
-      const committed = job.results().some(({ command }) => command === 'COMMIT');
-      if (this.kind === 'transaction' && (committed || this.session.isOutsideTransaction)) {
+      if (this.kind === 'transaction' && (hasCommitted(job) || this.session.isOutsideTransaction)) {
         this.nesting.broken = true;
       }
     }
@@ -73,38 +73,30 @@ export class SyncBlock {
   }
 
   transaction<T>(work: (inner: SyncBlock) => T, given: unknown): T {
-    const options = checkOptions(given, RULES, 'transaction');
-    const { retries = 0 } = options;
-    const modes = modesOf(options);
+    const options = checkOptions<SyncTransactionOptions>(given, RULES, 'transaction');
     this.#check();
-    if (this.kind === 'transaction' && (modes || retries > 0)) {
-      throw new UsageError('a nested transaction is a savepoint, and takes no modes or retries');
-    }
-    if (this.kind === 'connection' && this.session.inTransaction) {
-      throw new UsageError('a transaction was opened on this connection with BEGIN; end it first');
-    }
+    const statements = statementsOf(this.nesting.depth, options);
+    if (this.kind === 'connection') refuseIfOpen(this.session);
     for (let failures = 1; ; failures++) {
       try {
-        return this.#attempt(work, modes);
+        return this.#attempt(work, statements);
       } catch (error) {
-        if (failures > retries || !isRetryable(error)) throw error;
-        sleep(backoffMs(failures, 10, 500));
+        sleep(retryPauseMs(error, failures, options));
       }
     }
   }
 
-  #attempt<T>(work: (inner: SyncBlock) => T, modes: string): T {
+  #attempt<T>(work: (inner: SyncBlock) => T, { begin, commit, rollback }: Statements): T {
     const { session, nesting } = this;
-    const savepoint = nesting.depth > 0 ? `savepoint pqlane_${nesting.depth}` : undefined;
-    this.run(new Closer(savepoint ?? `begin${modes}`));
+    this.run(new Closer(begin));
     const inner = new SyncBlock(session, nesting);
     nesting.depth++;
     try {
       const value = work(inner);
-      this.#commit(savepoint ? `release ${savepoint}` : 'commit');
+      this.#commit(commit);
       return value;
     } catch (error) {
-      this.#undo(savepoint);
+      this.#undo(rollback);
       throw error;
     } finally {
       inner.#ended = true;
@@ -112,24 +104,21 @@ export class SyncBlock {
     }
   }
 
-  /** Throws the statement's own error if the transaction had already failed. */
   #commit(text: string): void {
+    const { session } = this;
     try {
-      if (this.run(new Closer(text)) !== 'ROLLBACK') return;
+      if (this.run(new Closer(text)) === 'ROLLBACK') throw session.lastFailure ?? hasEnded();
     } catch (error) {
-      const wasFailed =
-        error instanceof DatabaseError && error.code === SqlState.InFailedTransaction;
-      if (!wasFailed) throw error;
+      throw commitFailure(error, session.lastFailure);
     }
-    throw this.session.lastFailure ?? new UsageError('the transaction was rolled back');
   }
 
-  #undo(savepoint: string | undefined): void {
-    const { session } = this;
-    if (!session.inTransaction || (savepoint && this.nesting.broken)) return;
+  #undo(text: string): void {
+    const { session, nesting } = this;
+    // A script that ended the transaction took the savepoints with it.
+    if (!session.inTransaction || (nesting.depth > 1 && nesting.broken)) return;
     try {
-      session.run(new Closer(savepoint ? `rollback to ${savepoint}` : 'rollback'));
-      if (savepoint) session.run(new Closer(`release ${savepoint}`));
+      session.run(new Undo(text, { state: 'open' }));
     } catch {
       // The first error is the one to report, and ending the session rolls back for certain.
       session.close();

@@ -1,54 +1,24 @@
 // A transaction or savepoint, held on a lane of its own.
-import { DatabaseError, ofUnknownOutcome, SqlState, UsageError } from '../../errors';
+import { DatabaseError, ofUnknownOutcome, SqlState } from '../../errors';
 import type { SessionConfig } from '../../session/connect/config';
 import type { Executor } from '../../session/executor';
-import type { Job, JobContext } from '../../session/jobs/job';
+import type { Job } from '../../session/jobs/job';
 import type { Lane, Purpose } from '../../session/pipeline/lane';
-import { INTERRUPT_RULES, Interrupt, type Interruptible } from '../../support/interrupt';
-import { is, type Rules } from '../../support/options';
+import { Interrupt } from '../../support/interrupt';
 import type { Origin } from '../../support/origin';
 import { atMost } from '../../support/waiting';
 import { Closer, Opener, Undo } from './control';
-
-const ISOLATIONS = [
-  'read uncommitted',
-  'read committed',
-  'repeatable read',
-  'serializable',
-] as const;
-
-/** How a transaction begins. `signal` and `timeoutMs` roll it back, if it is not too late. */
-export interface BeginOptions extends Interruptible {
-  isolation?: (typeof ISOLATIONS)[number] | undefined;
-  readOnly?: boolean | undefined;
-  deferrable?: boolean | undefined;
-}
-
-/** What those options accept. */
-export const BEGIN_RULES: Rules<BeginOptions> = {
-  isolation: is.oneOf(...ISOLATIONS),
-  readOnly: is.boolean,
-  deferrable: is.boolean,
-  ...INTERRUPT_RULES,
-};
+import {
+  commitFailure,
+  hasEnded,
+  refuseIfOpen,
+  type Statements,
+  statementsOf,
+  type TransactionOptions,
+} from './rules';
 
 /** How long an interrupted transaction waits for its rollback before it reports the reason. */
 const UNDO_WAIT_MS = 200;
-
-/** What follows BEGIN for these options, with a leading space. */
-export function modesOf({ isolation, readOnly, deferrable }: BeginOptions): string {
-  let modes = isolation ? ` isolation level ${isolation}` : '';
-  if (readOnly !== undefined) modes += readOnly ? ' read only' : ' read write';
-  if (deferrable !== undefined) modes += deferrable ? ' deferrable' : ' not deferrable';
-  return modes;
-}
-
-function refuseIfOpen({ inTransaction }: JobContext): true {
-  if (!inTransaction) return true;
-  throw new UsageError('a transaction was opened on this connection with BEGIN; end it first');
-}
-
-const hasEnded = (): UsageError => new UsageError('the transaction has ended');
 
 /** An open transaction or savepoint. It is tied to one session, and refuses work once it ends. */
 export class TransactionBlock implements Executor {
@@ -64,7 +34,7 @@ export class TransactionBlock implements Executor {
 
   private constructor(
     private readonly lane: Lane,
-    modes: string,
+    private readonly statements: Statements,
     /** Whether a callback's end will end it, as opposed to a call that may never come. */
     private readonly managed: boolean,
     private readonly interrupt: Interrupt | undefined,
@@ -72,9 +42,7 @@ export class TransactionBlock implements Executor {
   ) {
     this.config = lane.session.config;
     this.#depth = parent ? parent.#depth + 1 : 0;
-    this.#opener = parent
-      ? new Opener(`savepoint ${this.#savepoint}`, lane)
-      : new Opener(`begin${modes}`, lane, refuseIfOpen);
+    this.#opener = new Opener(statements.begin, lane, parent ? undefined : refuseIfOpen);
     if (parent) parent.#nested.add(this);
     interrupt?.listen(() => this.#abort());
   }
@@ -82,15 +50,12 @@ export class TransactionBlock implements Executor {
   /** Waits for a session, but not for the server: BEGIN travels with the first statement. */
   static async begin(
     executor: Executor,
-    options: BeginOptions,
+    options: TransactionOptions,
     managed: boolean,
     origin: Origin,
   ): Promise<TransactionBlock> {
     const parent = executor instanceof TransactionBlock ? executor : undefined;
-    const modes = modesOf(options);
-    if (parent && modes) {
-      throw new UsageError('a nested transaction is a savepoint, and cannot have modes of its own');
-    }
+    const statements = statementsOf(parent ? parent.#depth + 1 : 0, options);
     const { signal, timeoutMs } = options;
     const interrupt = signal || timeoutMs ? new Interrupt(options, 'the transaction') : undefined;
     if (!managed) interrupt?.unref();
@@ -103,15 +68,11 @@ export class TransactionBlock implements Executor {
         lane.release();
         throw hasEnded();
       }
-      return new TransactionBlock(lane, modes, managed, interrupt, parent);
+      return new TransactionBlock(lane, statements, managed, interrupt, parent);
     } catch (error) {
       interrupt?.dispose();
       throw error;
     }
-  }
-
-  get #savepoint(): string {
-    return `pqlane_${this.#depth}`;
   }
 
   #refusal(): unknown {
@@ -146,7 +107,7 @@ export class TransactionBlock implements Executor {
 
     const { session } = this.lane;
     try {
-      const closer = new Closer(this.parent ? `release savepoint ${this.#savepoint}` : 'commit');
+      const closer = new Closer(this.statements.commit);
       if ((await this.lane.run(closer)) === 'ROLLBACK') throw session.lastFailure ?? hasEnded();
     } catch (error) {
       const cause = this.#explain(error);
@@ -161,7 +122,7 @@ export class TransactionBlock implements Executor {
   #explain(error: unknown): unknown {
     const code = error instanceof DatabaseError && error.code;
     if (code === SqlState.QueryCanceled && this.interrupt?.fired) return this.interrupt.reason;
-    return (code === SqlState.InFailedTransaction && this.lane.session.lastFailure) || error;
+    return commitFailure(error, this.lane.session.lastFailure);
   }
 
   /** Rolls back, once what is queued has run. A lost session has rolled back already. */
@@ -207,11 +168,7 @@ export class TransactionBlock implements Executor {
     for (const lane of this.lane.descendants()) {
       if (lane.purpose === 'stream' || lane.purpose === 'copy') void lane.interrupt(hasEnded());
     }
-    const name = this.#savepoint;
-    const text = this.parent
-      ? `rollback to savepoint ${name}; release savepoint ${name}`
-      : 'rollback';
-    const undone = this.lane.run(new Undo(text, this.#opener));
+    const undone = this.lane.run(new Undo(this.statements.rollback, this.#opener));
     this.#leave('undone');
     this.#undone = this.interrupt
       ? this.interrupt

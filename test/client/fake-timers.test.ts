@@ -15,7 +15,8 @@ const fakes = {
   'a stub of nextTick': 'process.nextTick = () => {};',
 };
 
-const load = `const { createPool, connect } = await import('pqlane');`;
+const load = `const { createPool, connect } = await import('pqlane');
+  const { default: pg } = await import('pqlane/pg');`;
 const work = `
   const pool = createPool(url, { max: 2, idleTimeoutMs: 60_000 });
   const conn = await connect(url);
@@ -30,7 +31,9 @@ const work = `
   await conn.copyRows('t', ['n'], [{ n: 1 }, { n: 2 }]);
   const rows = [];
   for await (const { n } of conn.stream('select n from t')) rows.push(n);
-  await Promise.all([pool.close(), conn.close()]);
+  const clients = [await new pg.Client(url).connect(), new pg.Pool({ connectionString: url })];
+  for (const client of clients) sums.push((await client.query('select 2 as n')).rows[0].n);
+  await Promise.all([pool.close(), conn.close(), ...clients.map((client) => client.end())]);
   (await import('node:fs')).writeSync(1, JSON.stringify({ sums, late, attempts, rows }));`;
 
 const loadPg = `const { Client, Cursor, Pool } = await import('pqlane/pg');`;
@@ -52,7 +55,7 @@ describe.each(Object.entries(fakes))('under the fake timers of %s', (_name, fake
     ['after', load + fake],
   ])('installed %s pqlane is loaded, queries, deadlines and close work', async (_when, start) => {
     expect(await jsonFromNode(start + work, { url: db.url })).toEqual({
-      sums: [2, 2, 2],
+      sums: [2, 2, 2, 2, 2],
       late: 'TimeoutError',
       attempts: 2,
       rows: [1, 2],

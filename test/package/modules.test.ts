@@ -29,13 +29,13 @@ describe.each(nodes)('on Node $version', ({ path }) => {
   test('Jest gets values of its own realm, in one file after another', async () => {
     cpSync(join(app, 'sandbox.spec.js'), join(app, 'again.spec.js'));
     const args = ['--json', '--runInBand', '--no-cache', '--transform={}', 'sandbox', 'again'];
-    expect(JSON.parse(await output(path(), [tool('jest'), ...args])).numPassedTests).toBe(2);
+    expect(JSON.parse(await output(path(), [tool('jest'), ...args])).numPassedTests).toBe(4);
   });
 
   test.each(['forks', 'vmThreads'])('vitest gets values of its own realm with %s', async (pool) => {
     const vitest = join(root, 'node_modules/vitest/vitest.mjs');
     const args = ['run', 'sandbox', '--globals', `--pool=${pool}`, '--reporter=json', '--no-cache'];
-    expect(JSON.parse(await output(path(), [vitest, ...args])).numPassedTests).toBe(1);
+    expect(JSON.parse(await output(path(), [vitest, ...args])).numPassedTests).toBe(2);
   });
 });
 

@@ -5,8 +5,8 @@ export interface Origin {
   readonly stack?: unknown;
 }
 
-/** The frame of the public method, below which the user's own begin. */
-const ENTRY = /\.(?:transaction|begin|acquire|stream|cursor|copyRows|copyFrom|copyTo) /;
+/** The frame of the public method, below which the user's own begin. A module is an Object. */
+const ENTRY = /(?<!Object)\.(?:transaction|begin|acquire|stream|cursor|copyRows|copyFrom|copyTo) /;
 const FRAMES_SHOWN = 3;
 
 /** Captures the caller's stack. `depth` is how many calls it is, at most, below the public method. */

@@ -1,4 +1,4 @@
-// Waiting for a session that user code holds. The scripts run with the driver's clock sped up.
+// Waiting for a session that user code holds. The scripts run with the driver's watch on waits sped up.
 import { UsageError } from 'pqlane';
 import { expect, test } from 'vitest';
 import { hurried, jsonFromNode } from '../support/child';
@@ -9,15 +9,14 @@ const database = useDatabase();
 /** Runs `cases`, each on a connection and on a pool of one, and gives their values and the warnings. */
 const run = (cases: string) =>
   jsonFromNode(
-    `${hurried(20)}
+    `${hurried('setInterval', 20)}
     const { setTimeout } = await import('node:timers/promises');
     const seconds = (count) => setTimeout(count * 50);
     const warnings = [];
     process.on('warning', ({ code, message }) => warnings.push(code + ' ' + message));
     const settled = (promise) => promise.catch((error) => error.name + ': ' + error.message);
-    const target = url + '?connect_timeout=0';
     const values = await Promise.all(${cases}.flatMap((work) => [connect, createPool].map(async (open) => {
-      const db = await open(target, open === createPool ? { max: 1 } : {});
+      const db = await open(url, open === createPool ? { max: 1 } : {});
       const value = await settled(work(db));
       if ((await db.value('select 1')) !== 1) throw new Error('the client is not usable');
       return value;
@@ -69,9 +68,9 @@ test.concurrent('slow progress, however long it goes on, fails nobody', async ()
 
 test.concurrent('a wait with a deadline of its own ends then, and warns of nothing', async () => {
   const { values, warnings } = await run(`[
-    (db) => db.transaction(async () => void (await db.value('select 1', [], { timeoutMs: 120_000 }))),
+    (db) => db.transaction(async () => void (await db.value('select 1', [], { timeoutMs: 6000 }))),
   ]`);
-  expect(values).toEqual(range(2).map(() => 'TimeoutError: the query timed out after 120000 ms'));
+  expect(values).toEqual(range(2).map(() => 'TimeoutError: the query timed out after 6000 ms'));
   expect(warnings).toEqual([]);
 });
 

@@ -38,15 +38,11 @@ export async function jsonFromNode(source: string, options?: ChildOptions): Prom
   return JSON.parse(stdout);
 }
 
-/** Starts a script in which pqlane's timers and clock run this many times faster. */
-export const hurried = (factor: number) => `{
+/** Starts a script in which pqlane's timers of one kind run this many times faster. */
+export const hurried = (kind: 'setTimeout' | 'setInterval', factor: number) => `{
   const { default: timers } = await import('node:timers');
-  const real = { ...timers, uptime: process.uptime };
-  Object.assign(timers, {
-    setTimeout: (callback, ms) => real.setTimeout(callback, ms / ${factor}),
-    setInterval: (callback, ms) => real.setInterval(callback, ms / ${factor}),
-  });
-  process.uptime = () => real.uptime() * ${factor};
+  const real = timers.${kind};
+  Object.assign(timers, { ${kind}: (callback, ms) => real(callback, ms / ${factor}) });
 }
 const { connect, createPool } = await import('pqlane');
 `;

@@ -124,6 +124,11 @@ export abstract class Job<T = unknown> {
     return this.#resolve === ignore;
   }
 
+  /** Its interrupt, by the name that whatever waits for a session gives it. */
+  get deadline(): Interrupt | undefined {
+    return this.interrupt;
+  }
+
   /** Whether it uses the simple protocol, and so must be alone in flight. */
   get isSimple(): boolean {
     return false;

@@ -217,7 +217,7 @@ describe('failures', () => {
 
   test('there is a deadline when none is given', async () => {
     const port = await silentPort();
-    const source = `${hurried(10)}
+    const source = `${hurried('setTimeout', 5)}
       const { code, message } = await connect(url, { port: ${port} }).catch((error) => error);
       console.log(JSON.stringify({ code, message }));`;
     const error = await jsonFromNode(source, { url: base });

@@ -8,12 +8,12 @@ import { spawn } from 'node:child_process';
 import { openSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { main, root, ScriptError } from './lib/process.mjs';
-import { buildLibrary, ensurePackages, ensureSystem, requirements } from './lib/setup.mjs';
-import * as arm64 from './platforms/arm64.mjs';
-import { serveGuests } from './platforms/host.mjs';
-import { follow } from './platforms/mailbox.mjs';
-import * as windows from './platforms/windows.mjs';
+import { main, root, ScriptError } from '../lib/process.mjs';
+import { buildLibrary, ensurePackages, ensureSystem, requirements } from '../lib/setup.mjs';
+import * as arm64 from './arm64.mjs';
+import { serveGuests } from './host.mjs';
+import { follow } from './mailbox.mjs';
+import * as windows from './windows.mjs';
 
 const PLATFORMS = { windows, arm64 };
 

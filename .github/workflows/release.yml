@@ -116,6 +116,7 @@ jobs:
         run: |
           sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
           npm run test:package -- --tarball="$(ls pqlane-*.tgz)"
+      - run: npm run pack:stand-in
       - uses: actions/upload-artifact@v7
         with:
           name: tarball
@@ -141,4 +142,6 @@ jobs:
         # npm refuses a prerelease that names no tag.
         env:
           TAG: ${{ contains(github.ref_name, '-') && 'next' || 'latest' }}
-        run: npm publish "./pqlane-${GITHUB_REF_NAME#v}.tgz" --tag "$TAG"
+        run: |
+          npm publish "./pqlane-${GITHUB_REF_NAME#v}.tgz" --tag "$TAG"
+          npm publish "./pqlane-pg-${GITHUB_REF_NAME#v}.tgz" --tag "$TAG"

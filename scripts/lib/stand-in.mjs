@@ -76,10 +76,19 @@ export function buildStandIns() {
 
 /** Writes the package pqlane-pg, which a package manager installs in the place of pg. */
 export function writeStandInPackage(directory) {
-  const { version, license, engines } = JSON.parse(readFileSync(join(root, 'package.json')));
+  const { version, license, engines, repository } = JSON.parse(
+    readFileSync(join(root, 'package.json')),
+  );
   const description = 'Stands in for pg, so that every package that uses pg runs on pqlane';
   const peerDependencies = { pqlane: `>=${version}` };
-  const manifest = { name: 'pqlane-pg', description, license, engines, peerDependencies };
+  const manifest = {
+    name: 'pqlane-pg',
+    description,
+    license,
+    repository,
+    engines,
+    peerDependencies,
+  };
   write(directory, {
     ...filesOfPg('pqlane/stand-in', manifest),
     'README.md': `# pqlane-pg\n\n${description}.\nSee \`docs/from-pg.md\` in the package pqlane.\n`,

@@ -64,7 +64,7 @@ test.each([
 
 test.each([
   ['select $1::int[], $2::timestamptz, $2::timestamptz', [1007, 1184]],
-  ['select $1::timestamp with time zone, $2::text.mine, $3::"char", $4::char', [0, 0, 0, 0]],
+  ['select $1::timestamp with time zone, $2::text.mine, $3::"char", $4::char', [-1, -1, -1, -1]],
   ['select $1::int, $1, $3::bigint', [0, 0, 20]],
 ])('%s fixes the types %j', (text, casts) => {
   expect(classify(text).casts).toEqual(casts);

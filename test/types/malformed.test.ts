@@ -17,7 +17,10 @@ beforeAll(() => database.admin.script(SCHEMA));
 async function corruptible() {
   const wire = await tamperer(database);
   const conn = await database.connect(wire.options);
-  return async (query: any, prepare: boolean, replace: (value: Buffer) => Buffer) => {
+  let calls = 0;
+  return async (given: any, prepare: boolean, replace: (value: Buffer) => Buffer) => {
+    // A text of its own, so that its statement cannot expire between the two runs.
+    const query = sql`${given} -- ${sql.unsafe(`${calls++}`)}`;
     await conn.value(query);
     wire.replace = replace;
     return conn.value(query, { prepare }).finally(() => {

@@ -40,10 +40,12 @@ export async function tamperer(server: { host: string; port: number }) {
     replace: undefined as ((value: Buffer) => Buffer) | undefined,
     options: { host: '127.0.0.1', port: 0, libpq: { sslmode: 'disable', gssencmode: 'disable' } },
   };
+  let isTypeLookup = false;
   const pass = (message: Buffer): Buffer => {
     const type = String.fromCharCode(message[0]);
     if (type === 'T' && message.length > 7) state.binary = message.at(-1) === 1;
-    if (type !== 'D' || !state.replace) return message;
+    if (type === 'T') isTypeLookup = message.includes('json_build_object');
+    if (type !== 'D' || !state.replace || isTypeLookup) return message;
     const end = 11 + message.readInt32BE(7);
     const value = state.replace(Buffer.from(message.subarray(11, end)));
     const changed = Buffer.concat([message.subarray(0, 11), value, message.subarray(end)]);

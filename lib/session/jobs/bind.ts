@@ -87,7 +87,7 @@ function choose(
 function castTypes({ sql, params }: BindRequest): PgType[] | undefined {
   const { casts } = sql;
   if (!casts || params.declared) return undefined;
-  const covered = casts.every((cast, index) => cast !== 0 || !params.needsTypeAt(index));
+  const covered = casts.every((cast, index) => cast > 0 || !params.needsTypeAt(index));
   return covered ? (casts.map(builtinByOid) as PgType[]) : undefined;
 }
 

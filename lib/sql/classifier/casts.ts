@@ -16,24 +16,28 @@ const ALIASES = new Map<string | undefined, string>([
 const AMBIGUOUS = setOf('char bit any');
 const CONTINUATIONS = setOf('. ( with without array');
 
-/** The OID of the built-in type that the placeholder at `at` is cast to, or 0. */
+/** Stands for a cast to a type that only the server can name. */
+const OTHER_TYPE = -1;
+
 function castAt(words: Words, at: number): number {
+  if (words[at + 1] !== '::') return 0;
   const word = words[at + 2];
   const name = ALIASES.get(word) ?? word ?? '';
-  if (words[at + 1] !== '::' || !Object.hasOwn(builtinOids, name) || AMBIGUOUS.has(name)) return 0;
-  if (CONTINUATIONS.has(words[at + 3])) return 0;
+  const isBuiltin = Object.hasOwn(builtinOids, name) && !AMBIGUOUS.has(name);
+  if (!isBuiltin || CONTINUATIONS.has(words[at + 3])) return OTHER_TYPE;
   const [oid, arrayOid] = builtinOids[name as keyof typeof builtinOids];
   return words[at + 3] === '[' ? arrayOid : oid;
 }
 
-/** For each parameter, the type that all its placeholders are cast to, or 0. */
+/** For each parameter: 0 if a placeholder of it has no cast, else the type's OID, or -1 if that is unsure. */
 export function castsOf(words: Words, parameters: number): number[] {
-  const casts: number[] = new Array(parameters).fill(-1);
+  const casts = new Map<number, number>();
   for (let at = 0; at < words.length; at++) {
-    const index = parameterOf(words[at]) - 1;
-    if (index < 0) continue;
+    const number = parameterOf(words[at]);
+    if (number === 0) continue;
     const cast = castAt(words, at);
-    casts[index] = casts[index] === -1 || casts[index] === cast ? cast : 0;
+    const earlier = casts.get(number) ?? cast;
+    casts.set(number, earlier === cast ? cast : earlier && cast && OTHER_TYPE);
   }
-  return casts.map((cast) => Math.max(cast, 0));
+  return Array.from({ length: parameters }, (_, index) => casts.get(index + 1) ?? 0);
 }

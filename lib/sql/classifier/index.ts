@@ -22,7 +22,7 @@ export interface SqlText {
   readonly tokens: number;
   /** The highest `$n` in it. */
   readonly parameters: number;
-  /** For each parameter, the built-in type that a cast gives it, or 0. Undefined if it has no cast. */
+  /** For each parameter, what `castsOf` says. Undefined if the text has no cast. */
   readonly casts: readonly number[] | undefined;
   /** The most that it may do besides what its kind says. A locking clause counts as Acts. */
   readonly reach: Reach;

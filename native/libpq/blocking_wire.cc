@@ -107,7 +107,7 @@ void BlockingWire::Prepare(CommandReader& commands) {
 
 void BlockingWire::Execute(Op op, CommandReader& commands) {
   Slot& slot = slots_.at(commands.Word());
-  const int format = (commands.Word() & kBinaryResults) != 0;
+  const int format = (commands.Word() & kBinary) != 0;
   commands.Word();  // The rows in a chunk: these calls gather the whole result.
   const char* const statement = commands.String();
   Parameters& given = parameters_;

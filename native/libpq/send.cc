@@ -56,7 +56,7 @@ bool Wire::SendOne(Op op, CommandReader& commands) {
 bool Wire::SendExecute(Op op, CommandReader& commands) {
   Pending pending{op, slots_.at(commands.Word())};
   const uint32_t flags = commands.Word();
-  if (flags & kBinaryResults) pending.plan = pending.slot->plan;
+  if (flags & kBinary) pending.plan = pending.slot->plan;
   pending.buffered = !(flags & kStreamed);
   pending.chunk_rows = static_cast<int>(commands.Word());
   // BindComplete, the row description or NoData, and CommandComplete with its tag.

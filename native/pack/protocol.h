@@ -19,7 +19,7 @@ enum class Op : uint32_t {
   kSetPlan,
 };
 
-enum ExecuteFlag : uint32_t { kBinaryResults = 1, kStreamed = 2 };
+enum ExecuteFlag : uint32_t { kBinary = 1, kStreamed = 2 };
 
 /** How a parameter is written in a command. */
 enum class ParamTag : uint32_t { kNull, kInt32, kFloat64, kText, kBinary };

@@ -109,6 +109,6 @@ export function runOn<T>(executor: Executor, job: Job<T>, options: Interruptible
   ) {
     return exclusively(executor, options, (lane) => lane.run(job));
   }
-  job.interrupt = new Interrupt(options);
+  job.interrupt = new Interrupt(options, 'the query', true);
   return executor.run(job);
 }

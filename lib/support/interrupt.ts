@@ -1,6 +1,6 @@
 import { TimeoutError } from '../errors';
 import { is, limitOf, type Rules } from './options';
-import { clearTimer, setTimeout, type Timer } from './timers';
+import { clearTimer, now, setTimeout, type Timer } from './timers';
 
 /** The ways to stop a call early. */
 export interface Interruptible {
@@ -39,32 +39,81 @@ function unsubscribe(signal: AbortSignal, interrupt: Interrupt): void {
 
 const NO_LISTENERS: readonly never[] = [];
 
+/** Most queries are answered within this time, and so never pay for a listener or a timer. */
+const ARMING_DELAY_MS = 10;
+
+/** The lazy interrupts that the next sweep arms, and those that are left for the one after. */
+let due: Interrupt[] = [];
+let recent: Interrupt[] = [];
+let isSweeping = false;
+
 /** A signal and a deadline as one. Dispose of it when the call is over. */
 export class Interrupt {
   fired = false;
   reason: unknown;
   /** The option as it was given. */
   readonly timeoutMs: number | undefined;
-  readonly #signal: AbortSignal | undefined;
-  readonly #timer: Timer | undefined;
+  #signal: AbortSignal | undefined;
+  #timer: Timer | undefined;
+  /** Until it is armed, when it was made. */
+  #madeAt: number | undefined;
   #listeners: readonly (() => void)[] = NO_LISTENERS;
 
-  /** `what` names the work in the TimeoutError. */
-  constructor({ signal, timeoutMs }: Interruptible, what = 'the query') {
+  /**
+   * `what` names the work in the TimeoutError. If `isLazy`, it starts to listen and to keep time only
+   * after some milliseconds, and until then its user must `poll` before each step.
+   */
+  constructor(
+    { signal, timeoutMs }: Interruptible,
+    private readonly what = 'the query',
+    isLazy = false,
+  ) {
     this.timeoutMs = timeoutMs;
     if (signal?.aborted) {
       this.fire(signal.reason);
       return;
     }
-    if (signal) {
-      this.#signal = signal;
-      subscribe(signal, this);
+    this.#signal = signal;
+    // One listener serves all who share a signal, so there is little to save.
+    const isShared = signal && recent.length > 0 && recent[recent.length - 1].#signal === signal;
+    if (!isLazy || isShared) {
+      this.#arm(0);
+      return;
     }
-    const limit = limitOf(timeoutMs);
-    if (limit) {
-      const expire = (): void => this.fire(new TimeoutError(`${what} timed out after ${limit} ms`));
-      this.#timer = setTimeout(expire, limit);
+    this.#madeAt = timeoutMs ? now() : 0;
+    recent.push(this);
+    if (!isSweeping) Interrupt.#sweepLater();
+  }
+
+  static #sweepLater(): void {
+    isSweeping = true;
+    setTimeout(Interrupt.#sweep, ARMING_DELAY_MS).unref();
+  }
+
+  static #sweep(): void {
+    const waiting = due;
+    [due, recent, isSweeping] = [recent, [], false];
+    if (due.length > 0) Interrupt.#sweepLater();
+    for (const interrupt of waiting) {
+      const madeAt = interrupt.#madeAt;
+      if (madeAt !== undefined && !interrupt.poll()) interrupt.#arm(now() - madeAt);
     }
+  }
+
+  #arm(elapsedMs: number): void {
+    this.#madeAt = undefined;
+    if (this.#signal) subscribe(this.#signal, this);
+    const limit = limitOf(this.timeoutMs);
+    if (!limit) return;
+    const expire = (): void =>
+      this.fire(new TimeoutError(`${this.what} timed out after ${limit} ms`));
+    this.#timer = setTimeout(expire, Math.max(Math.ceil(limit - elapsedMs), 1));
+  }
+
+  /** Whether it has fired, which it does now if its signal was aborted unheard. */
+  poll(): boolean {
+    if (this.#madeAt !== undefined && this.#signal?.aborted) this.fire(this.#signal.reason);
+    return this.fired;
   }
 
   /** Interrupts, unless that has happened already. */
@@ -114,6 +163,7 @@ export class Interrupt {
   dispose(): void {
     clearTimer(this.#timer);
     this.#listeners = NO_LISTENERS;
-    if (this.#signal) unsubscribe(this.#signal, this);
+    if (this.#signal && this.#madeAt === undefined) unsubscribe(this.#signal, this);
+    this.#signal = this.#madeAt = undefined;
   }
 }

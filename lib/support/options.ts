@@ -66,7 +66,8 @@ export function checkOptions<T extends object>(
 ): Partial<T> {
   if (options === undefined) return NONE;
   if (!is.object.accepts(options)) throw new UsageError(`${what} options must be an object`);
-  for (const [name, value] of Object.entries(options as object)) {
+  for (const name of Object.keys(options as object)) {
+    const value = (options as Record<string, unknown>)[name];
     if (!Object.hasOwn(rules, name)) {
       const known = Object.keys(rules);
       const advice = optionAdvice(name, known) ?? `the options are ${known.join(', ')}`;

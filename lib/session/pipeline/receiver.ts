@@ -260,7 +260,7 @@ export class Receiver implements EventSink, Answers {
     if (!job) return;
     job.runner = undefined;
     this.#timer.count(job.history);
-    if (job.interrupt?.fired) job.reject(undefined);
+    if (job.interrupt?.poll()) job.reject(undefined);
     if (job.disposition !== Disposition.Settle) {
       this.again.push(job);
       this.session.pauseUntilDrained();

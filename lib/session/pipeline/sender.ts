@@ -149,7 +149,7 @@ export class Sender {
     const queue = this.#nextQueue();
     const job = queue?.at(0) as Job | undefined;
     if (!queue || !job) return false;
-    if (job.interrupt?.fired) job.reject(undefined);
+    if (job.interrupt?.poll()) job.reject(undefined);
     if (job.settled) {
       queue.shift();
       return true;

@@ -133,6 +133,16 @@ test('reads with a signal are pipelined', async () => {
   expect(await proxy.countRoundTrips(() => Promise.all(range(10).map(read)))).toBe(1);
 });
 
+test('a read that is aborted in the tick of its call is never sent', async () => {
+  const db = database.pool({ max: 1 });
+  const name = await database.table('id serial');
+  await db.query(`create view ${name}_v as select nextval('${name}_id_seq')::int`);
+  const controller = new AbortController();
+  const read = failure(db.value(`table ${name}_v`, [], { signal: controller.signal }));
+  controller.abort('no');
+  expect([await read, await db.value(`table ${name}_v`), db.stats.waiting]).toEqual(['no', 1, 0]);
+});
+
 test('a late cancel for a read hits no write, and loses no read', async () => {
   const proxy = await database.proxy();
   const db = database.pool({ ...proxy.options, max: 1 });

@@ -72,9 +72,15 @@ export class TypeCatalog {
   readonly #oids = new Map<string, number>();
   #generation: number;
   #expiresAt = Infinity;
+  #forgotten = 0;
 
   constructor(readonly clock: SchemaClock) {
     this.#generation = clock.generation;
+  }
+
+  /** Rises whenever types are forgotten, which outdates whatever was compiled for them. */
+  get version(): number {
+    return this.clock.generation + this.#forgotten;
   }
 
   /** The types with these OIDs, or undefined if any must be looked up first. */
@@ -100,7 +106,9 @@ export class TypeCatalog {
     if (time < this.#expiresAt) return;
     this.#expiresAt = Infinity;
     this.#oids.clear();
-    for (const [oid, type] of this.#types) if (hasFields(type)) this.#types.delete(oid);
+    for (const [oid, type] of this.#types) {
+      if (hasFields(type) && this.#types.delete(oid)) this.#forgotten++;
+    }
   }
 
   /** Takes in the rows of CATALOG_QUERY. */

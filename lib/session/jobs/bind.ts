@@ -18,7 +18,7 @@ import {
   type Placement,
 } from '../statements/policy';
 import { canDescribe, Describe, type Described, ListParameters } from './describe';
-import type { JobContext } from './job';
+import { type JobContext, Role } from './job';
 
 const NONE: readonly never[] = [];
 
@@ -35,6 +35,7 @@ export interface BindRequest {
   readonly sql: SqlText;
   readonly params: BoundParams;
   readonly options: BindOptions;
+  readonly role?: Role;
   /** From `nextCall`. */
   readonly call: number;
   readonly interrupt: Interrupt | undefined;
@@ -246,8 +247,9 @@ function* bindAfresh(
 }
 
 /** Only binary dates can be read under another DateStyle, and those need the columns to be known. */
-function needsBinary({ sql, params }: BindRequest, context: JobContext): boolean {
-  if (context.settings.isIso || context.config.imitatesPg) return false;
+function needsBinary({ sql, params, role }: BindRequest, context: JobContext): boolean {
+  // The driver's own jobs go ahead of all others, so they cannot wait for a description.
+  if (context.settings.isIso || context.config.imitatesPg || role === Role.Internal) return false;
   return params.needsTypes || context.statements.hasSeen(sql);
 }
 

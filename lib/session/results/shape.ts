@@ -50,7 +50,7 @@ export class Shape {
   readonly signature: string;
   readonly isBuiltin: boolean;
   #readers = new WeakMap<RowFormat, RowReader>();
-  #generation = 0;
+  #version = 0;
 
   constructor(fields: Field[]) {
     this.fields = Object.freeze(fields.map((field) => Object.freeze(field)));
@@ -61,8 +61,8 @@ export class Shape {
 
   /** Undefined if a type must be looked up first. Throws ConversionError if the format does not fit. */
   reader(format: RowFormat, context: TypeContext): RowReader | undefined {
-    if (!this.isBuiltin && this.#generation !== context.catalog.clock.generation) {
-      this.#generation = context.catalog.clock.generation;
+    if (!this.isBuiltin && this.#version !== context.catalog.version) {
+      this.#version = context.catalog.version;
       this.#readers = new WeakMap();
     }
     return this.#readers.get(format) ?? this.#compile(format, context);

@@ -119,6 +119,17 @@ test('a table that the client creates takes over its name at once', async () => 
   expect(await read()).toEqual([2]);
 });
 
+test('a whole row follows an added column, also after a pause', async () => {
+  const conn = await database.connect();
+  const name = await database.table('a int default 1');
+  await conn.query(`insert into ${name} default values`);
+  const read = () => conn.transaction((tx) => tx.value(`select x from ${name} x`));
+  await read();
+  await sleep(1100);
+  await admin.query(`alter table ${name} add b int`);
+  expect(await read()).toEqual({ a: 1, b: null });
+});
+
 describe('a transaction', () => {
   async function warmPool(texts: (name: string) => string[]) {
     const db = database.pool({ max: 3 });

@@ -182,3 +182,11 @@ test("a query's longer deadline leaves the user's statement_timeout as it was", 
   });
   expect([await during(conn), await conn.value('show statement_timeout')]).toEqual(['0', '7s']);
 });
+
+test('types are looked up under any DateStyle', async () => {
+  for (const db of [await clients.connection(), await clients['blocking connection']()] as any[]) {
+    await db.query("set datestyle = 'German'");
+    for (const schema of ['a', role])
+      expect(await db.value(`select state from ${schema}.orders`)).toBe('open');
+  }
+});

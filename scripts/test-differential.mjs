@@ -72,9 +72,11 @@ await main(async () => {
     const until = Date.now() + options.seconds * 1000;
     let { seed } = options;
     let failures = 0;
-    console.log(`Starting at seed ${seed}`);
+    process.stdout.write('Seeds:');
     try {
       do {
+        // First, so that a crash leaves its seed too.
+        process.stdout.write(` ${seed}`);
         const program = generate(seed, topics);
         const found = await differences(program, subjects, databases);
         if (found.length > 0) {
@@ -84,6 +86,7 @@ await main(async () => {
         seed++;
       } while (Date.now() < until && (failures === 0 || options['keep-going']));
     } finally {
+      console.log();
       await databases.drop();
     }
     const summary = `${failures} of ${seed - options.seed} programs differed, on ${subjects.length} clients.`;

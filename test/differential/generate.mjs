@@ -28,7 +28,7 @@ export const TOPICS = [
   ...Object.keys(STATEMENT_TOPICS),
   ...['own-ddl', 'widen', 'add-column', 'replace-enum', 'batches', 'streams', 'locks', 'stops'],
 ];
-/** It waits five seconds after each change, so few programs have it. */
+/** It waits, for five seconds after each change, so few programs have it. */
 export const SLOW_TOPIC = 'convert';
 const SLOW_SEEDS = 50;
 
@@ -89,6 +89,8 @@ class Generator {
       [this.has('streams') && 3, () => ({ ...this.#statement(), streams: true })],
       [place === 'client' && this.has('locks') && 1, () => this.#locked()],
       [this.has('stops') && 1, () => this.#endless()],
+      // Some of what a session has cached then expires, and some does not.
+      [place === 'client' && this.has(SLOW_TOPIC) && 2, () => ({ kind: 'pause', waitMs: 1200 })],
     ];
     return this.random.pick(weights.flatMap(([weight, make]) => Array(+weight).fill(make)))();
   }
@@ -178,7 +180,7 @@ class Generator {
     if (retries > 0 && random.chance(15)) steps.push({ kind: 'conflict' });
     const catches = !this.#needsRetries && random.chance(40);
     const step = { kind: 'transaction', steps, retries, asSql, catches };
-    return { ...step, rollsBack: random.chance(25) };
+    return { ...step, rollsBack: random.chance(25), mayBeStale: this.#needsRetries };
   }
 
   /** A setting that lasts would stay on one session of a pool, so it is made only in a session. */

@@ -109,6 +109,9 @@ export class Run {
   }
 
   *#perform(step, db) {
+    // In a failed transaction, a stop races with the error, and APIs differ in whether a savepoint begins.
+    const isUndefined = step.stops === 'surely' || step.kind === 'transaction';
+    if (isUndefined && db.failures?.some(isFromServer)) return 'skipped';
     switch (step.kind) {
       case 'query':
         return describeResult(yield db.query(step), step.streams);
@@ -118,12 +121,10 @@ export class Run {
         yield db.script(step.text);
         break;
       case 'transaction':
-        // The APIs differ in whether a savepoint's callback runs in a transaction that has failed.
-        if (db.failures?.some(isFromServer)) return 'skipped';
         yield* this.#transaction(step, db);
         break;
       case 'conflict':
-        if (db.isFirstAttempt) yield db.query(CONFLICT);
+        if (db.attempt === 1) yield db.query(CONFLICT);
         break;
       case 'session':
         yield* this.#holding(db, (held) => this.#session(step, held));
@@ -134,6 +135,9 @@ export class Run {
       case 'other':
         yield this.other.query(step.text);
         if (step.waitMs > 0) yield sleep(step.waitMs);
+        break;
+      case 'pause':
+        yield sleep(step.waitMs);
         break;
       default:
         throw new Error(`unknown step ${step.kind}`);
@@ -191,7 +195,11 @@ export class Run {
 
   *#transaction(step, db) {
     const logged = this.log.length;
-    const sequence = (tx) => this.#sequence(step.steps, tx, step.catches);
+    const sequence = (tx) => {
+      // A callback may have effects of its own, so it must not run more often than it would have.
+      if (!step.mayBeStale) this.log.push({ step, outcome: `attempt ${tx.attempt}` });
+      return this.#sequence(step.steps, tx, step.catches);
+    };
     const body = function* (tx) {
       yield* sequence(tx);
       if (step.rollsBack) throw new Undone();
@@ -204,7 +212,7 @@ export class Run {
     let attempts = 0;
     const attempt = (tx) => {
       forgetAttempt();
-      return { ...tx, failures: [], isFirstAttempt: attempts++ === 0 };
+      return { ...tx, failures: [], attempt: ++attempts };
     };
     if (db.transaction && !asSql) {
       const run = db.isBlocking ? driveBlocking : drive;

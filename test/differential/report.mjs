@@ -1,5 +1,5 @@
 // Shrinks a program that shows a difference, and writes it out for a person to read.
-import { inspect } from 'node:util';
+import { inspect, isDeepStrictEqual } from 'node:util';
 import { differences } from './compare.mjs';
 
 /** A step that is known to hang need not be waited for as long. */
@@ -36,7 +36,7 @@ async function shrink(program, difference, differs, until) {
 
 const show = (value) => inspect(value, { depth: 6, breakLength: Infinity, compact: true });
 
-function headOf({ kind, text, values = [], steps, uses, isNeeded, ...details }) {
+function headOf({ kind, text, values = [], steps, uses, isNeeded, mayBeStale, ...details }) {
   const given = Object.entries(details).filter(([name, value]) => value || name === 'abortMs');
   const parts = [text, values.length > 0 && values, given.length > 0 && Object.fromEntries(given)];
   return [kind, ...parts.filter(Boolean).map(show)].join(' ');
@@ -51,6 +51,10 @@ function linesOf(steps, marked, indent) {
 
 function outcomeOf({ step, outcome, error }, opposite) {
   if (step !== opposite.step) return `${show(outcome)}, from ${step.kind ? headOf(step) : step}`;
+  if (outcome.rows && opposite.outcome.rows) {
+    const differs = ([key, value]) => !isDeepStrictEqual(value, opposite.outcome[key]);
+    return show(Object.fromEntries(Object.entries(outcome).filter(differs)));
+  }
   if (step !== 'the tables') return `${show(outcome)}${error ? ` (${error.message})` : ''}`;
   const surplus = [...outcome];
   for (const line of opposite.outcome) {

@@ -10,18 +10,19 @@ export const FAILING_VISIT = 13;
 export const ENDLESS_VISIT = 0;
 
 const NARROW = `n int4, amount float4, day date, at timestamp, sizes float4[], counts int4[],
-  doc json`;
+  doc json, price public.tenths`;
 const WIDE = `n int8, amount numeric, day timestamptz, at timestamptz, sizes numeric[], counts int8[],
-  doc jsonb`;
+  doc jsonb, price numeric`;
 
 const tenant = (schema) => `
   create schema ${schema};
+  ${schema === 'public' ? 'create domain tenths as numeric(9, 1);' : ''}
   create type ${schema}.mood as enum ('calm', 'glad', '${schema}');
   create table ${schema}.items
     (id int, label varchar(40), mood ${schema}.mood, ${schema === 'south' ? WIDE : NARROW});
   insert into ${schema}.items
     select i, '${schema}', 'calm', i, i * 1.5, date '2024-03-01' + i, timestamp '2024-03-02 12:00',
-      '{1.5}', '{1}', '{"a": 1}'
+      '{1.5}', '{1}', '{"a": 1}', i
     from generate_series(1, 3) i;
   grant all on ${schema}.items to public;
   grant usage on schema ${schema} to ${schema === 'north' ? ROLES[0] : 'public'};`;
@@ -52,6 +53,10 @@ export const SETUP = `
   create function bump(which int) returns int language sql as
     'update public.counters set n = n + 1 where id = which returning id';
   create view bumps as select id, bump(id) from generate_series(1, 3) id;
+  create function choose(name text, value text, is_local bool) returns text language plpgsql as $$
+    begin return set_config(name, value, is_local); end $$;
+  create procedure switch(name text, value text, is_local bool) language plpgsql as $$
+    begin perform set_config(name, value, is_local); end $$;
   create view clock as select now() as at;
   create procedure note(n int, commits bool) language plpgsql as $$ begin
     insert into public.effects values (n, 'call');
@@ -69,11 +74,12 @@ const retype = (change) => (schema) => `alter table ${schema}.items alter ${chan
 /** Changes after which a remembered parameter type would lose part of a value, by column. */
 export const WIDENINGS = {
   n: ['n type int8', 'n type numeric', 'n type text'].map(retype),
-  amount: ['amount type float8', 'amount type numeric'].map(retype),
+  amount: ['amount type float8', 'amount type numeric', 'amount type text'].map(retype),
   day: ['day type timestamp', 'day type timestamptz'].map(retype),
   at: ['at type timestamptz'].map(retype),
   sizes: ['sizes type float8[]', 'sizes type numeric[]'].map(retype),
   counts: ['counts type int8[]', 'counts type numeric[]'].map(retype),
+  price: ['price type numeric', 'price type text'].map(retype),
   label: ['label type text'].map(retype),
 };
 

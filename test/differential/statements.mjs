@@ -16,6 +16,7 @@ const VALUES = {
   sizes: [[1.5], [], [0.1, 1234567.89], [1, null], '{0.1}', null],
   counts: [[1, 2], [], [2 ** 40], [2.5], '{3000000000}', null],
   doc: [{ a: 1 }, { b: [1.5, 'é'], a: null }, '{"b": 1,  "a": 2}', null],
+  price: [1, 1.25, '1.25', '007', null],
   mood: ['calm', 'glad', 'calm', 'north', 'new', null],
   label: ['north', 'public', "it's", 'padded  ', '12', 12, null],
 };
@@ -149,6 +150,8 @@ export function changeSetting(random, name, isLocal) {
     query(`select set_config('${name}', $1, ${isLocal})`, [value]),
     query('select set_config($1, $2, $3)', [name, value, isLocal]),
     query(`select set_config('${name}', v, ${isLocal}) from lower($1) v`, [value]),
+    query('select public.choose($1, $2, $3)', [name, value, isLocal]),
+    query('call public.switch($1, $2, $3)', [name, value, isLocal]),
     { kind: 'script', text: `${set} = ${written}; select 1` },
     query(isLocal ? `${set} to default` : `reset ${name}`),
   ]);

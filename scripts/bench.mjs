@@ -28,17 +28,23 @@ const runners = new Map([
   ['queue', runQueue],
 ]);
 
-/** What `main` stands for: the workloads of the published table. */
-const MAIN = [
-  ...Object.keys(workloads).filter((name) => !workloads[name].needsOrms),
-  'start-up',
-  'http',
-];
+/** What is run when no workload is named, and what a chart shows. */
+const BASIC = ['serial', 'point', 'page', 'scan'];
+
+const GROUPS = {
+  main: [
+    ...Object.keys(workloads).filter((name) => !workloads[name].needsOrms),
+    'start-up',
+    'http',
+  ],
+  all: [...runners.keys()].filter((name) => name !== 'memory' && name !== 'queue'),
+};
 
 const USAGE = `Usage: npm run bench -- [workload…] [options]
 
 Workloads: ${[...runners.keys()].join(', ')}
-Without any: serial, point, page and scan. "main" stands for all up to http that need no ORM.
+Without any: ${BASIC.join(', ')}.
+"all" stands for those that have peers, and "main" leaves out the ORMs and the bulk data too.
 
   --rounds N     rounds for each driver (5)
   --seconds S    length of a round (1)
@@ -46,7 +52,7 @@ Without any: serial, point, page and scan. "main" stands for all up to http that
   --libpq N      also run pqlane with libpq 14 or 18 (Linux)
   --baseline DIR also run the pqlane of another built checkout
   --only REGEXP  only the drivers whose names match
-  --chart FILE   also draw the query workloads as an SVG
+  --chart FILE   also draw ${BASIC.join(', ')} as an SVG
   --bun PATH     add Bun's client, given the path of bun
   --tls          connect over TLS
   --pin          pin the clients to core 0 and the server to core 1 (Linux)
@@ -64,7 +70,9 @@ function readArguments() {
       options: { ...options, ...more, tls: flag, pin: flag, delay: flag, help: flag },
       allowPositionals: true,
     });
-    const asked = positionals.flatMap((name) => (name === 'main' ? MAIN : [name]));
+    const asked = positionals.flatMap((name) =>
+      Object.hasOwn(GROUPS, name) ? GROUPS[name] : [name],
+    );
     const unknown = asked.find((name) => !runners.has(name));
     if (unknown) throw new Error(`There is no workload "${unknown}".`);
     const [rounds, seconds, warmUp] = [
@@ -77,7 +85,7 @@ function readArguments() {
     if (process.env.DATABASE_URL && (values.tls || values.pin || values.delay)) {
       throw new Error('--tls, --pin and --delay do not go with DATABASE_URL.');
     }
-    const names = asked.length > 0 ? asked : ['serial', 'point', 'page', 'scan'];
+    const names = asked.length > 0 ? asked : BASIC;
     return { ...values, rounds, seconds, warmUp, names, only: new RegExp(values.only ?? '') };
   } catch (error) {
     throw new ScriptError(`${error.message}\n\n${USAGE}`);
@@ -148,13 +156,17 @@ async function measure(admin, url, cluster, options) {
     takesPart,
     editions: editionsFor(options),
   };
-  const charted = {};
+  const results = {};
   for (const name of names) {
     const result = await runners.get(name)(name, setting);
-    if (result) charted[name] = result;
+    if (result) results[name] = result;
   }
-  if (Object.keys(charted).length > 1) printSummary(charted, setting.editions);
-  if (options.chart) writeFileSync(options.chart, chart(charted));
+  if (Object.keys(results).length > 1) printSummary(results, setting.editions);
+  if (options.chart)
+    writeFileSync(
+      options.chart,
+      chart(Object.entries(results).filter(([name]) => BASIC.includes(name))),
+    );
 }
 
 await main(async () => {

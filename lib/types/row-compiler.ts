@@ -1,4 +1,5 @@
 // Builds the function that turns packed cells into rows, once for each result shape.
+import { Kind } from '../addon/protocol';
 import { type Cells, NULL_TAG, parsedTag } from './cells';
 import { conversionError, type Decoder, type ReadCell, readNull } from './codec';
 import { generated, keySource } from './generated';
@@ -30,13 +31,20 @@ export function leavesOf(layout: Layout): Leaf[] {
   return 'parts' in layout ? layout.parts.flatMap(leavesOf) : leavesOf(layout.part);
 }
 
+/** For a reader of `kinds`: the tag of the parsed cells that it can read, and which of their parts. */
+function parsedFor(kinds: number): [tag: number, part: number] {
+  // The text of a valid int8 is its digits.
+  return kinds === Kind.Int8Text ? [parsedTag(Kind.Int8), 0] : [parsedTag(kinds), 1];
+}
+
 /** The function that reads a cell of a binary or a text result. */
 export function cellReader({ binary, parse }: Decoder, isBinary: boolean): ReadCell {
   if (!binary) return (cells, at) => parse(cells.text(at));
   const { kinds, read } = binary;
   if (isBinary) return read;
+  const [tag, part] = parsedFor(kinds);
   return (cells, at) =>
-    cells.high(at) === parsedTag(kinds) ? read(cells, cells.low(at) + 1) : parse(cells.text(at));
+    cells.high(at) === tag ? read(cells, cells.low(at) + part) : parse(cells.text(at));
 }
 
 /** The error for whatever was thrown while reading a column. */
@@ -60,8 +68,9 @@ function generate(
     if (isBinary && binary) return `${refer(binary.read)}(cells, at + ${index})`;
     const fromText = `${refer(parse)}(cells.text(at + ${index}))`;
     if (!binary) return fromText;
-    const parsed = `${refer(binary.read)}(cells, words[at * 2 + ${index * 2}] + 1)`;
-    return `words[at * 2 + ${index * 2 + 1}] === ${parsedTag(binary.kinds)} ? ${parsed} : ${fromText}`;
+    const [tag, part] = parsedFor(binary.kinds);
+    const parsed = `${refer(binary.read)}(cells, words[at * 2 + ${index * 2}] + ${part})`;
+    return `words[at * 2 + ${index * 2 + 1}] === ${tag} ? ${parsed} : ${fromText}`;
   };
   const source = (node: Layout): string => {
     switch (node.kind) {

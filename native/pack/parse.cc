@@ -21,15 +21,15 @@ struct KnownType {
   Kind kind;
 };
 
-constexpr KnownType kBool{16, 1000, Kind::kBool}, kInt2{21, 1005, Kind::kInt2},
-    kInt4{23, 1007, Kind::kInt4}, kInt8{20, 1016, Kind::kInt8}, kFloat4{700, 1021, Kind::kFloat4},
-    kFloat8{701, 1022, Kind::kFloat8}, kTimestamp{1114, 1115, Kind::kTimestamp},
-    kTimestampTz{1184, 1185, Kind::kTimestamp}, kText{25, 1009, Kind::kText},
-    kVarchar{1043, 1015, Kind::kText}, kJson{114, 199, Kind::kJsonTree},
-    kJsonb{3802, 3807, Kind::kJsonbTree};
-
-constexpr KnownType kKnownTypes[] = {kInt4,  kText,   kInt8,      kTimestampTz, kBool,   kVarchar,
-                                     kJsonb, kFloat8, kTimestamp, kInt2,        kFloat4, kJson};
+/** The commonest come first. */
+constexpr KnownType kKnownTypes[] = {
+    {23, 1007, Kind::kInt4},        {25, 1009, Kind::kText},        {20, 1016, Kind::kInt8},
+    {1184, 1185, Kind::kTimestamp},                             // timestamptz
+    {16, 1000, Kind::kBool},        {1043, 1015, Kind::kText},  // varchar
+    {1700, 1231, Kind::kNumeric},   {3802, 3807, Kind::kJsonbTree}, {701, 1022, Kind::kFloat8},
+    {1114, 1115, Kind::kTimestamp}, {21, 1005, Kind::kInt2},        {700, 1021, Kind::kFloat4},
+    {114, 199, Kind::kJsonTree},
+};
 
 bool Skip(std::string_view& text, char expected) {
   if (text.empty() || text.front() != expected) return false;
@@ -59,6 +59,17 @@ bool ParseFloat(std::string_view text, Cell& cell) {
   if (!number || number->end != end) return false;
   cell = Number(number->value);
   return number->is_whole || text.find('E') == text.npos;
+}
+
+bool SkipDigits(std::string_view& text) {
+  const size_t before = text.size();
+  while (!text.empty() && IsDigit(text.front())) text.remove_prefix(1);
+  return text.size() < before;
+}
+
+bool IsFiniteNumeric(std::string_view text) {
+  Skip(text, '-');
+  return SkipDigits(text) && (!Skip(text, '.') || SkipDigits(text)) && text.empty();
 }
 
 /** Takes two digits that make a number up to `most`. */
@@ -115,10 +126,14 @@ bool ParseTimestamp(std::string_view text, Cell& cell) {
   return true;
 }
 
+/** `cell` comes with the text, if that has been stored, and otherwise NULL. */
 bool ParseScalar(Kind kind, std::string_view text, Packet& packet, Cell& cell) {
   switch (kind) {
     case Kind::kText:
       return packet.Text(text, cell) == Fault::kNone;
+    case Kind::kNumeric:
+      return IsFiniteNumeric(text) &&
+             (cell != kNullCell || packet.Text(text, cell) == Fault::kNone);
     case Kind::kBool:
       cell = Pair(text == "t", 0);
       return text == "t" || text == "f";
@@ -211,7 +226,7 @@ Fault PackText(uint32_t kinds, std::string_view text, Packet& packet, Cell& cell
   if (kinds == 0 || fault != Fault::kNone || text.size() > kLongestParsed) return fault;
   const size_t parts = packet.Reserve(2);
   const auto kind = static_cast<Kind>(kinds & 0xFF);
-  Cell value;
+  Cell value = cell;
   if (kind == Kind::kArray ? ParseArray(static_cast<Kind>(kinds >> 8), text, packet, value)
                            : ParseScalar(kind, text, packet, value)) {
     packet.Set(parts, cell);

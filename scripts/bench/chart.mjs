@@ -5,7 +5,7 @@ const LABEL_WIDTH = 150;
 const BAR_WIDTH = 460;
 const ROW_HEIGHT = 18;
 
-/** `results` maps a workload's name to its title and rows. Each group is scaled to its longest bar. */
+/** `results` pairs a workload's name with its title and rows. Each group is scaled to its longest bar. */
 export function chart(results) {
   const parts = [];
   let y = 30;
@@ -13,7 +13,7 @@ export function chart(results) {
     parts.push(`<text x="${x}" y="${y}"${extra}>${content}</text>`);
   text(16, 'Client CPU for each query, in µs. Shorter is better.', ' font-size="15"');
 
-  for (const [name, { title, rows }] of Object.entries(results)) {
+  for (const [name, { title, rows }] of results) {
     const measured = rows.filter((row) => Number.isFinite(row.cpuMicros));
     const longest = Math.max(...measured.map((row) => row.cpuMicros));
     y += ROW_HEIGHT * 1.7;

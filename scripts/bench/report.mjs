@@ -68,7 +68,7 @@ export function printQueries(title, rows) {
   );
 }
 
-/** Prints a line for each query workload, with the leads of pqlane and of each of its editions. */
+/** Prints a line for each workload, with the leads of pqlane and of each of its editions. */
 export function printSummary(results, editions) {
   const leads = (row) => [times(row?.cpuRatio), times(row?.rateRatio)];
   const lines = Object.entries(results).flatMap(([name, { rows }]) => {

@@ -128,7 +128,7 @@ export async function runStartUp(name, setting) {
   return { title, rows };
 }
 
-/** Runs and prints a bulk workload. */
+/** As `runQueries`, for a bulk workload. */
 export async function runBulk(name, setting) {
   const workload = bulkWorkloads[name];
   const files = {
@@ -141,10 +141,11 @@ export async function runBulk(name, setting) {
   const request = { command: 'bulk', name, files };
   const reference = workload.psql && psql(workload.psql(files), setting);
   const field = [...(await openField(workload, setting)), ...present(reference, setting)];
-  printBulk(
-    `${name}: ${workload.title}`,
-    await compete(name, workload, field, setting, [request], request),
-  );
+  // A round takes seconds and varies little, so there are fewer of them.
+  const rounds = Math.ceil(setting.rounds / 3);
+  const rows = await compete(name, workload, field, { ...setting, rounds }, [request], request);
+  printBulk(`${name}: ${workload.title}`, rows);
+  return { title: workload.title, rows };
 }
 
 /** Prints pqlane's memory and longest stall at two sizes. */

@@ -90,6 +90,7 @@ describe('text', () => {
     ['int2', integer(15n)],
     ['int4', integer(31n)],
     ['int8', integer(63n)],
+    ['numeric', fc.oneof(decimal, fc.constant('NaN'))],
     ['float4', fc.oneof(decimal, fc.float().map(String))],
     ['float8', fc.oneof(decimal, fc.double().map(String))],
     ['timestamp', moment],

@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { parseArgs } from 'node:util';
 import { consumers } from './bench/replication/consumers.mjs';
 import { figure, printQueries, progress, summarise } from './bench/report.mjs';
-import { Cluster } from './lib/cluster.mjs';
+import { withDatabase } from './lib/cluster.mjs';
 import { main, ScriptError } from './lib/process.mjs';
 import { build, ensureSystem, requirements } from './lib/setup.mjs';
 
@@ -93,6 +93,23 @@ async function measureMemory(db, start, count) {
   console.log(`${count} rows in ${figure(seconds)} s, at most ${figure(megabytes)} MB above idle`);
 }
 
+async function measure(url, { memory, rows, rounds }) {
+  const workers = [];
+  const start = (name) => {
+    const worker = fork(new URL('bench/replication/worker.mjs', import.meta.url), [name, url]);
+    workers.push(worker.on('exit', (code) => code && process.exit(code)));
+    return worker;
+  };
+  const db = (await import('pqlane')).createPool(url);
+  try {
+    if (memory) await measureMemory(db, start, Number(rows));
+    else await compare(db, start, Number(rounds));
+  } finally {
+    for (const worker of workers) worker.kill();
+    await db.close();
+  }
+}
+
 await main(async () => {
   const { values } = parseArgs({
     options: {
@@ -107,23 +124,7 @@ await main(async () => {
   ensureSystem(requirements.server);
   build();
   const settings = { wal_level: 'logical', autovacuum: 'off', max_wal_size: '8GB' };
-  const cluster = await Cluster.create({ settings });
-  const workers = [];
-  const start = (name) => {
-    const worker = fork(new URL('bench/replication/worker.mjs', import.meta.url), [
-      name,
-      cluster.url,
-    ]);
-    workers.push(worker.on('exit', (code) => code && process.exit(code)));
-    return worker;
-  };
-  try {
-    const db = (await import('pqlane')).createPool(cluster.url);
-    if (values.memory) await measureMemory(db, start, Number(values.rows));
-    else await compare(db, start, Number(values.rounds));
-    await db.close();
-  } finally {
-    for (const worker of workers) worker.kill();
-    await cluster.remove();
-  }
+  // It leaves tables and slots behind, so it only ever uses a server of its own.
+  delete process.env.DATABASE_URL;
+  await withDatabase((url) => measure(url, values), { settings });
 });

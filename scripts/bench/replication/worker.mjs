@@ -25,4 +25,5 @@ async function measure({ slot, publication, count }) {
   return { ...sample, count, sum, megabytes: (peak - idle) / 1e6 };
 }
 
+process.on('disconnect', () => process.exit());
 process.on('message', async (request) => process.send(await measure(request)));

@@ -96,6 +96,24 @@ describe('results', () => {
     }),
   );
 
+  same('new texts keep their own columns when they are sent together', async ({ connect }) => {
+    const client = await connect({ pipeline: true });
+    await client.query('create temp table once (n int)');
+    const texts = [
+      ...[
+        'select 1 a',
+        'select 2 a',
+        "select 'x' a",
+        'insert into once values (1)',
+        "select 'y' a",
+      ],
+      ...['select', 'select 3 b where false', 'select 1 / 0 c', 'select 4 c', 'delete from once'],
+    ];
+    const fresh = (text: string, n: number) =>
+      outcome(client.query(`${text} -- ${Math.random() + n}`));
+    return Promise.all([...texts, ...texts].map(fresh));
+  });
+
   same('callbacks', async ({ client }) => {
     const made = client();
     const early = calledBack((done) => made.query('select 0', done));

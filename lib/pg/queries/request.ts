@@ -111,7 +111,7 @@ export class Request implements Task {
     // The simple protocol costs least, but can be neither prepared nor pipelined.
     const gains = isPlannable(sql) && sql.parameters === 0 && (repeats || runner.isPipelining);
     return needsExtended || gains
-      ? root.run(new ExtendedQuery(statement, values, rows, optionsFor(rows, repeats)))
+      ? root.run(new ExtendedQuery(statement, values, rows, optionsFor(statement, rows, repeats)))
       : root.run(new SimpleQuery(statement, rows));
   }
 

@@ -44,11 +44,16 @@ export interface RowOptions {
 
 const BY_POLICY: ExecuteOptions = { prepare: undefined };
 const UNPREPARED: ExecuteOptions = { prepare: false };
+const ONE_OFF: ExecuteOptions = { prepare: false, isOneOff: true };
 const NO_OIDS: readonly number[] = [];
 
 /** How to run a statement that may be prepared if it `repeats`, as far as the policy allows. */
-export function optionsFor({ onRows }: RowOptions, repeats: boolean): ExecuteOptions {
-  const options = repeats ? BY_POLICY : UNPREPARED;
+export function optionsFor(
+  { oids }: Statement,
+  { onRows }: RowOptions,
+  repeats: boolean,
+): ExecuteOptions {
+  const options = repeats ? BY_POLICY : oids ? UNPREPARED : ONE_OFF;
   return onRows ? { ...options, inPieces: true } : options;
 }
 
@@ -58,11 +63,12 @@ export class ExtendedQuery extends Execute<ResultBuilder> {
   readonly #onRows: RowOptions['onRows'];
 
   constructor(
-    { sql, oids = NO_OIDS }: Statement,
+    statement: Statement,
     values: readonly unknown[],
     rows: RowOptions,
-    options: ExecuteOptions = optionsFor(rows, false),
+    options: ExecuteOptions = optionsFor(statement, rows, false),
   ) {
+    const { sql, oids = NO_OIDS } = statement;
     const { types, asArrays, onRows } = rows;
     // The server has the last word on how many values a statement takes, as it does with pg.
     const counted = sql.parameters === values.length ? sql : { ...sql, parameters: values.length };

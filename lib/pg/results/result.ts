@@ -44,16 +44,9 @@ function describe({ name, tableOid, columnNumber, typeOid, typeModifier }: Field
   };
 }
 
-const described = new WeakMap<Shape, FieldDef[]>();
-
 /** A shape's columns as pg describes them. The caller may change them. */
 export function fieldsOf(shape: Shape): FieldDef[] {
-  let fields = described.get(shape);
-  if (!fields) {
-    fields = shape.fields.map(describe);
-    described.set(shape, fields);
-  }
-  return fields.map((field) => ({ ...field }));
+  return shape.fields.map(describe);
 }
 
 /** What a statement gave. As in pg, `command` and `oid` can be null despite their types. */

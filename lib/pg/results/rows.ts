@@ -90,6 +90,9 @@ const PRINTED = new Map(
   }),
 );
 
+/** The types whose stock parser gives back the text that it is given. */
+const VERBATIM = new Set(byOid({ ...STRINGS, name: text, numeric }).map(([oid]) => oid));
+
 /** The parsers of one query. */
 export class Parsing {
   constructor(readonly types: CustomTypesConfig) {}
@@ -116,10 +119,8 @@ function createReader(columns: readonly Column[], asArrays: boolean, planned: nu
   const decodersFor = (mask: number): Decoder[] =>
     oids.map((oid, index) => {
       const parse = (source: string): unknown => parsers[index](source);
-      const binary = isFast(oid, mask)
-        ? STOCK.get(oid)?.binary
-        : converted(PRINTED.get(oid), parse);
-      return { parse, binary };
+      if (!isFast(oid, mask)) return { parse, binary: converted(PRINTED.get(oid), parse) };
+      return { parse: VERBATIM.has(oid) ? text.parse : parse, binary: STOCK.get(oid)?.binary };
     });
   const compile = (mask: number, isBinary: boolean): ReadRows => {
     const parts = decodersFor(mask).map(

@@ -21,6 +21,8 @@ import { canDescribe, Describe, type Described, ListParameters } from './describ
 import { type JobContext, Role } from './job';
 
 const NONE: readonly never[] = [];
+/** The key of the entry that one-off texts share. Those with the same columns then share a shape. */
+const ONE_OFF = '\0';
 
 /** What decides how a statement is parsed. */
 export interface BindOptions {
@@ -28,6 +30,8 @@ export interface BindOptions {
   readonly prepare: boolean | undefined;
   /** Whether to spend a round trip, if need be, to know the columns before the first row. */
   readonly describeFirst?: boolean;
+  /** Whether the text may well never run again. If it is not prepared, it gets no entry of its own. */
+  readonly isOneOff?: boolean;
 }
 
 /** A call that is to be bound. */
@@ -306,7 +310,9 @@ export function bind(
   const { sql, params, options } = request;
   // The usual case, which needs none of the steps.
   if (!params.declared && !options.describeFirst && context.settings.isIso) {
-    const binding = bindAtOnce(request, { key: sql.text, declared: NONE }, placement, context);
+    const isShared = options.isOneOff && options.prepare === false && !params.needsTypes;
+    const key = isShared ? ONE_OFF : sql.text;
+    const binding = bindAtOnce(request, { key, declared: NONE }, placement, context);
     if (binding) return binding;
   }
   return drive(bindInSteps(request, placement, context), context);

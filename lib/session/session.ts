@@ -10,13 +10,13 @@ import {
   TimeoutError,
 } from '../errors';
 import { Interrupt } from '../support/interrupt';
-import { nextTick, nextTurn, now } from '../support/timers';
+import { nextTick, now } from '../support/timers';
 import { type ConnectTrace, connectTracer } from '../support/tracing';
 import { atMost, Waiters } from '../support/waiting';
 import { TypeCatalog } from '../types/catalog';
 import type { SessionConfig } from './connect/config';
 import { establish } from './connect/connect';
-import { systemCode } from './connect/failure';
+import { asConnectionError, systemCode } from './connect/failure';
 import { ignore } from './jobs/internal';
 import { type Job, type JobRunner, Mark, Role } from './jobs/job';
 import { greeting } from './jobs/maintenance';
@@ -27,6 +27,7 @@ import { Lane, type LaneSession } from './pipeline/lane';
 import { Receiver, type ReceiverSession } from './pipeline/receiver';
 import { Rescue, type RescuedSession } from './pipeline/rescue';
 import { Pause, Sender, type Service } from './pipeline/sender';
+import { InputCheck } from './pipeline/thaw';
 import { Watchdog, type Watched } from './pipeline/watchdog';
 import { EventReader } from './results/events';
 import { StatementCache } from './statements/cache';
@@ -36,10 +37,6 @@ import { SessionSettings } from './statements/settings';
 /** How long a connect waits for `greeting`. Whatever is sent waits for it anyway. */
 export const GREETING_WAIT_MS = 1000;
 const BLOATED_BYTES = 32 * 2 ** 20;
-/** For this long after a look at the socket, the event loop is trusted to report what arrives. */
-const FRESH_MS = 10;
-/** A goodbye takes a few reads. More input than that is a stream of notifications. */
-const MOST_READING_TURNS = 8;
 
 /** What a session tells its holder. */
 export interface SessionHooks {
@@ -72,7 +69,7 @@ export class Session implements LaneSession, ReceiverSession, RescuedSession, Jo
   readonly #receiver = new Receiver(this);
   readonly #sender: Sender;
   readonly #connecting = new Interrupt({});
-  #lookedAt = 0;
+  readonly #input: InputCheck;
   #scheduled = false;
   #paused = false;
   #closing = false;
@@ -90,6 +87,7 @@ export class Session implements LaneSession, ReceiverSession, RescuedSession, Jo
     this.settings = new SessionSettings(this.statements, this.catalog);
     this.watchdog = new Watchdog(this, config.timeoutMs);
     this.#sender = new Sender(this.root, this.#receiver, this, service);
+    this.#input = new InputCheck(this, this.#sender);
     this.#stopper = new Stopper(this, this.#sender, this.#receiver);
     if (service !== 'connection')
       this.#rescue = new Rescue(this, this.#sender, this.#receiver, this.#stopper);
@@ -206,7 +204,7 @@ export class Session implements LaneSession, ReceiverSession, RescuedSession, Jo
 
   wake(lane: Lane): void {
     const { owner } = this.#sender;
-    if (lane !== owner && owner.parent && lane.queue.length > 0 && encloses(lane, owner)) {
+    if (lane !== owner && owner.parent && lane.queue.length > 0 && lane.encloses(owner)) {
       owner.onContended?.();
       if (!this.ended) this.watchdog.start(true);
     }
@@ -249,24 +247,9 @@ export class Session implements LaneSession, ReceiverSession, RescuedSession, Jo
     else if (owner === this.root && this.load > 1) this.#rescue?.watch();
   }
 
-  /**
-   * While the process is frozen or its loop blocked, the server may end an idle session unheard. If
-   * there is input, this gives true, and nothing is sent until it has been read.
-   */
+  /** Whether the server has spoken unheard, perhaps to end the session. If so, that is read first. */
   catchUp(time: number = now()): boolean {
-    if (time - this.#lookedAt < FRESH_MS) return false;
-    this.#lookedAt = time;
-    if (!this.native?.hasInput()) return false;
-    void this.#readFirst();
-    return true;
-  }
-
-  async #readFirst(): Promise<void> {
-    this.#sender.pause(Pause.Reading);
-    for (let turn = 0; turn < MOST_READING_TURNS && this.native?.hasInput(); turn++)
-      await nextTurn();
-    this.#sender.resume(Pause.Reading);
-    this.proceed();
+    return this.#input.finds(time);
   }
 
   proceed(): void {
@@ -340,14 +323,10 @@ export class Session implements LaneSession, ReceiverSession, RescuedSession, Jo
   }
 
   #requeue(jobs: readonly Job[]): void {
-    const queries = jobs.filter(({ role }) => role !== Role.Internal);
-    const staying = this.isOrdered
-      ? queries
-      : queries.filter(({ marks }) => !(marks & Mark.Isolated));
-    this.#sender.urgent.restore(jobs.filter(({ role }) => role === Role.Internal));
-    this.owner.requeue(staying);
-    if (staying.length < queries.length)
-      this.giveBack(queries.filter((job) => !staying.includes(job)));
+    const leaves = (job: Job): boolean => !this.isOrdered && (job.marks & Mark.Isolated) !== 0;
+    const queries = this.#sender.restoreOwn(jobs);
+    this.owner.requeue(queries.filter((job) => !leaves(job)));
+    if (queries.some(leaves)) this.giveBack(queries.filter(leaves));
   }
 
   onWritable(): void {
@@ -417,16 +396,4 @@ export class Session implements LaneSession, ReceiverSession, RescuedSession, Jo
     this.#stopper.onDrained();
     this.#idle.wake();
   }
-}
-
-function encloses(outer: Lane, inner: Lane | undefined): boolean {
-  return inner !== undefined && (inner.parent === outer || encloses(outer, inner.parent));
-}
-
-function asConnectionError(cause: unknown): ConnectionError {
-  if (cause instanceof ConnectionError) return cause;
-  return new ConnectionError(`could not connect: ${messageOf(cause)}`, {
-    outcome: 'not-sent',
-    cause,
-  });
 }

@@ -72,3 +72,10 @@ export function earlyFailure(cause: unknown, option?: SecretOption): ConnectionE
   const code = systemCode(message);
   return new ConnectionError(`could not connect: ${message}`, { outcome: 'not-sent', code });
 }
+
+/** Whatever has made a connect fail, as a ConnectionError. */
+export function asConnectionError(cause: unknown): ConnectionError {
+  if (cause instanceof ConnectionError) return cause;
+  const message = `could not connect: ${messageOf(cause)}`;
+  return new ConnectionError(message, { outcome: 'not-sent', cause });
+}

@@ -11,6 +11,7 @@ import type { Shape } from '../results/shape';
 import type { Statement } from '../statements/cache';
 import { keeps, Narrowing, writesDays } from '../statements/narrowing';
 import {
+  isCurrent,
   mayPipeline,
   mayPrepare,
   mayRemember,
@@ -85,7 +86,8 @@ function choose(
 ): Statement {
   const { sql, options } = request;
   const named = mayRemember(options.prepare, context) && mayPrepare(sql, placement, context);
-  return context.statements.get(sql, key, named);
+  const statement = context.statements.get(sql, key, named);
+  return isCurrent(statement, context) ? statement : context.statements.get(sql, key, false);
 }
 
 /** The types that the text's casts give, if they cover each value that needs one. */
@@ -97,7 +99,7 @@ function castTypes({ sql, params }: BindRequest): PgType[] | undefined {
 }
 
 function isFresh(statement: Statement, { call }: BindRequest, context: JobContext): boolean {
-  return statement.describedAfter >= call && mayPipeline(context);
+  return statement.describedAfter >= call && mayPipeline(context) && isCurrent(statement, context);
 }
 
 function encode(
@@ -167,7 +169,10 @@ function bindAtOnce(
   let statement = choose(request, key, placement, context);
   const { parameterTypes } = statement;
   const remembered =
-    params.needsTypes && parameterTypes && mayRemember(options.prepare, context)
+    params.needsTypes &&
+    parameterTypes &&
+    mayRemember(options.prepare, context) &&
+    isCurrent(statement, context)
       ? (statement.builtinTypes ?? context.catalog.all(parameterTypes))
       : undefined;
 
@@ -218,6 +223,7 @@ function* describe(
   const described = job.conclude();
   statement.setParameterTypes(described.parameterTypes, declared);
   statement.describedAfter = asked;
+  statement.parsedAt = context.settings.calls;
   return described;
 }
 

@@ -54,11 +54,10 @@ export class Describe extends Job<Described> {
     }
   }
 
-  write(out: CommandWriter, { settings }: JobContext): void {
+  write(out: CommandWriter): void {
     const { statement } = this;
     if (statement?.name && statement.state === 'absent' && !statement.evicted) {
       statement.state = 'parsing';
-      statement.preparedAt = settings.calls;
       this.#preparing = statement;
     }
     const name = this.#preparing?.name ?? UNNAMED;

@@ -133,7 +133,7 @@ export class Execute<T = unknown> extends Job<T> implements BindRequest {
     if (name && statement.state === 'absent' && (describes || statement.parameterTypes)) {
       this.#mode = 'prepares';
       statement.state = 'parsing';
-      statement.preparedAt = context.settings.calls;
+      statement.parsedAt = context.settings.calls;
       out.word(Op.Prepare).name(name).string(this.sql.text).list(types);
       this.steps++;
       if (describes) {

@@ -131,6 +131,11 @@ export class Lane {
     return this.session.stop(this, reason);
   }
 
+  /** Whether `inner` is nested in this lane, at any depth. */
+  encloses({ parent }: Lane): boolean {
+    return parent !== undefined && (parent === this || this.encloses(parent));
+  }
+
   /** The lanes nested in this one, at any depth, that have not given the session back. */
   descendants(): Lane[] {
     return [...this.#children].flatMap((child) => [child, ...child.descendants()]);

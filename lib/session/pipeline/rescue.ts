@@ -1,7 +1,7 @@
 // Frees the queries that a pool has pipelined behind one that turned out to wait.
 import { clearTimer, setInterval, type Timer } from '../../support/timers';
 import { plain } from '../jobs/internal';
-import { type Job, Mark, Role } from '../jobs/job';
+import { type Job, Mark } from '../jobs/job';
 import { isPlainRead, Sharing } from '../statements/policy';
 import type { Stopper } from './cancel';
 import { Lane } from './lane';
@@ -76,7 +76,9 @@ export class Rescue {
   get #isStalled(): boolean {
     if (this.#stillTicks >= this.#patience) return true;
     if (this.#stillTicks !== URGENT_TICKS || this.#patience !== STALL_TICKS) return false;
-    return this.receiver.inFlight.toArray().some((job, index) => index > 0 && job.interrupt);
+    return this.receiver.inFlight
+      .toArray()
+      .some((job, index) => job.interrupt && (index > 0 || job.beforeSync > 1));
   }
 
   async #act(): Promise<void> {
@@ -104,12 +106,14 @@ export class Rescue {
 
   #giveBackUnsent(): void {
     const { queue } = this.session.root;
-    const again = this.receiver.takeAgain();
-    const kept = this.sender.isPreparing ? [queue.shift() as Job] : [];
-    const jobs = again.filter(({ role }) => role === Role.Query);
-    while (queue.length > 0 && !(queue.at(0) instanceof Lane)) jobs.push(queue.shift() as Job);
+    const jobs = this.sender.restoreOwn(this.receiver.takeAgain());
+    const kept: Job[] = [];
+    while (queue.length > 0 && !(queue.at(0) instanceof Lane)) {
+      const job = queue.shift() as Job;
+      // One that the server is describing has to wait for that here.
+      (job.runner ? kept : jobs).push(job);
+    }
     queue.restore(kept);
-    this.sender.urgent.restore(again.filter(({ role }) => role !== Role.Query));
     for (const job of jobs) job.reset();
     if (jobs.length > 0) this.session.giveBack(jobs);
   }

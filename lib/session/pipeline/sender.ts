@@ -103,11 +103,6 @@ export class Sender {
     return Placement.Free;
   }
 
-  /** Whether the job at the head of the owner's queue is waiting for the server to describe it. */
-  get isPreparing(): boolean {
-    return (this.#pauses & Pause.Preparing) !== 0;
-  }
-
   /** Whether `flush` could have anything to do. */
   get hasWork(): boolean {
     const { owner } = this;
@@ -125,6 +120,12 @@ export class Sender {
 
   resume(reason: Pause): void {
     this.#pauses &= ~reason;
+  }
+
+  /** Of jobs that are to be sent again, takes back the driver's own and returns the rest. */
+  restoreOwn(jobs: readonly Job[]): Job[] {
+    this.urgent.restore(jobs.filter(({ role }) => role === Role.Internal));
+    return jobs.filter(({ role }) => role !== Role.Internal);
   }
 
   /** Sends all that may go now, in as few calls to the addon as its size allows. */
@@ -214,7 +215,7 @@ export class Sender {
         // A session that has ended has rejected its jobs, or given them to another.
         .catch((error) => this.context.native && job.reject(error))
         .then(() => {
-          job.runner = undefined;
+          if (job.runner === this.context) job.runner = undefined;
           this.resume(Pause.Preparing);
           this.root.session.wake(this.owner);
         });

@@ -27,8 +27,8 @@ export class Statement {
   narrowings: readonly Narrowing[] | undefined;
   /** The latest call that had been made when the server was asked for those types. */
   describedAfter = 0;
-  /** The session's count of `calls` when the server parsed it. */
-  preparedAt = 0;
+  /** The session's count of `calls` when the server prepared or described it. */
+  parsedAt: number | undefined;
   /** The plan that the addon has in the slot: undefined for none, null if the slot is not set up. */
   plan: readonly number[] | undefined | null = null;
   usedAt = 0;

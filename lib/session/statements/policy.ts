@@ -53,6 +53,11 @@ export function mayPrepare(sql: SqlText, placement: Placement, session: PolicyCo
   return placement === Placement.Free || !sql.expandsColumns;
 }
 
+/** Whether the server has parsed it since the last call that may have changed a setting unseen. */
+export function isCurrent({ parsedAt, sql }: Statement, { settings }: PolicyContext): boolean {
+  return parsedAt === undefined || parsedAt === settings.calls || sql === settings.lastCall;
+}
+
 /** Whether a statement that is prepared may be run with these values, which `params` has given. */
 export function mayReuse(
   statement: Statement,
@@ -66,7 +71,6 @@ export function mayReuse(
   // Such a type may have been replaced.
   if (!narrowings || statement.history.replans || (mustNotFail && statement.hasUserTypes))
     return false;
-  if (statement.preparedAt !== settings.calls && statement.sql !== settings.lastCall) return false;
   for (let i = 0; i < narrowings.length; i++) {
     const narrowing = narrowings[i];
     if (!keeps(narrowing, values[i], settings.isUtc)) return false;

@@ -110,7 +110,10 @@ describe.each(Object.keys(clients))('on a %s', (kind) => {
         expect(await first(db, 'select public.tenant() from a.orders')).toBe(schema);
       await db.query('begin');
       await db.query('select public.enter($1, $2)', ['search_path', schema]);
-      for (const _ of range(3)) expect(await first(db, 'select id from orders')).toBe(id);
+      for (const _ of range(3)) {
+        expect(await first(db, 'select id from orders')).toBe(id);
+        expect(await first(db, 'select id from orders where id = any($1)', [['1']])).toBe(id);
+      }
       await db.query('commit');
     }
   });

@@ -112,5 +112,7 @@ test('the core loads none of the generator', async () => {
     await import('pqlane');
     console.log(JSON.stringify(Object.keys(createRequire(process.cwd() + '/').cache)));`);
   expect(loaded.length).toBeGreaterThan(0);
-  expect(loaded.filter((path: string) => /dist[\\/](?:shared[\\/])?generate/.test(path))).toEqual([]);
+  expect(loaded.filter((path: string) => /dist[\\/](?:shared[\\/])?generate/.test(path))).toEqual(
+    [],
+  );
 });

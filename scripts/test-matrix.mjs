@@ -21,7 +21,7 @@ const PASSES = {
 };
 
 /** Pipeline syncs, closing statements, chunked rows and cancel requests. */
-const SHORT = ['session/pipeline', 'session/statements', 'session/cancel', 'features/stream'];
+const SHORT = ['session/pipeline', 'session/statements', 'features/rows', 'client/pool/pipelining'];
 
 function passes(name, args) {
   const { env, libpq } = PASSES[name]();

@@ -12,7 +12,7 @@ const LIFETIME_MS = 4000;
 /** The server keeps 100 to 200 bytes for each token of a prepared statement. */
 const MOST_TOKENS = 100_000;
 /** Unnamed statements cost the server nothing, but knowing their shapes saves work here. */
-const MOST_UNNAMED = 256;
+const MOST_UNNAMED = 2048;
 
 /** What one session knows of one statement. */
 export class Statement {
@@ -31,7 +31,8 @@ export class Statement {
   parsedAt: number | undefined;
   /** The plan that the addon has in the slot: undefined for none, null if the slot is not set up. */
   plan: readonly number[] | undefined | null = null;
-  usedAt = 0;
+  /** Whether it has been used again since it last took its place at the back of its shelf. */
+  wasUsed = false;
   evicted = false;
   /** Its share of the cache's size. */
   readonly weight: number;
@@ -109,10 +110,15 @@ class Shelf {
     );
   }
 
-  leastRecentlyUsed(): Statement {
-    let oldest: Statement | undefined;
-    for (const each of this.all) if (!oldest || each.usedAt < oldest.usedAt) oldest = each;
-    return oldest as Statement;
+  /** The oldest that has not been used lately. Those that have go to the back. */
+  leastUseful(): Statement {
+    for (;;) {
+      const [oldest] = this.all;
+      if (!oldest.wasUsed) return oldest;
+      oldest.wasUsed = false;
+      this.all.delete(oldest);
+      this.all.add(oldest);
+    }
   }
 }
 
@@ -134,7 +140,6 @@ export class StatementCache {
   #windowEnd = 0;
   #slots = 0;
   #names = 0;
-  #uses = 0;
 
   constructor(
     capacity: number,
@@ -161,16 +166,13 @@ export class StatementCache {
 
   /** The statement for `key`, which is new if none is cached. It may be unnamed despite `prepare`. */
   get(sql: SqlText, key: string, prepare: boolean): Statement {
-    let statement = (prepare ? this.#named : this.#unnamed).current.get(key);
-    if (statement && statement.expiresAt <= this.#time) {
-      this.evict(statement);
-      statement = undefined;
+    const statement = (prepare ? this.#named : this.#unnamed).current.get(key);
+    if (statement && statement.expiresAt > this.#time) {
+      statement.wasUsed = true;
+      return statement;
     }
-    statement ??= prepare
-      ? this.#addNamed(sql, key)
-      : this.#add(this.#unnamed, sql, key, undefined);
-    statement.usedAt = ++this.#uses;
-    return statement;
+    if (statement) this.evict(statement);
+    return prepare ? this.#addNamed(sql, key) : this.#add(this.#unnamed, sql, key, undefined);
   }
 
   /** Whether the session has been given this text before, in any scope. */
@@ -229,7 +231,7 @@ export class StatementCache {
   }
 
   #add(shelf: Shelf, sql: SqlText, key: string, name: EncodedName | undefined): Statement {
-    while (shelf.isTooFullFor(weightOf(sql))) this.evict(shelf.leastRecentlyUsed());
+    while (shelf.isTooFullFor(weightOf(sql))) this.evict(shelf.leastUseful());
     const history = this.#histories.get(sql) ?? new PlanHistory();
     this.#histories.set(sql, history);
     const slot = this.#freeSlots.pop() ?? this.#slots++;

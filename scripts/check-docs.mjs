@@ -33,7 +33,9 @@ await main(() => {
   writeFileSync(join(directory, 'ambient.d.ts'), AMBIENT);
   writeFileSync(join(directory, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
 
-  const pages = readdirSync(join(root, 'docs')).filter((name) => name.endsWith('.md'));
+  const pages = readdirSync(join(root, 'docs'), { recursive: true }).filter((name) =>
+    name.endsWith('.md'),
+  );
   let count = 0;
   for (const page of ['README.md', ...pages.map((name) => `docs/${name}`)]) {
     const text = readFileSync(join(root, page), 'utf8');

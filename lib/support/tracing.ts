@@ -1,4 +1,4 @@
-// The diagnostics_channel tracing channels. docs/observability.md describes them for users.
+// The diagnostics_channel tracing channels. docs/reference/observability.md describes them for users.
 import { type TracingChannel, tracingChannel } from 'node:diagnostics_channel';
 
 /** What the `pqlane:query` channel publishes. */

@@ -11,7 +11,7 @@ namespace pqlane {
 inline int32_t Low(Cell cell) { return static_cast<int32_t>(cell); }
 inline int32_t High(Cell cell) { return static_cast<int32_t>(cell >> 32); }
 
-/** Says at exit how many inputs of each kind were valid, for scripts/test-fuzz.mjs. */
+/** Says at exit how many inputs of each kind were valid, for scripts/test/fuzz.mjs. */
 struct Tally {
   std::array<size_t, 256> valid{};
   ~Tally() {

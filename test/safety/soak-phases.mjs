@@ -1,4 +1,4 @@
-// The work of scripts/test-soak.mjs. A phase has `step` called `count` times, and checks each outcome.
+// The work of scripts/test/soak.mjs. A phase has `step` called `count` times, and checks each outcome.
 import assert from 'node:assert/strict';
 import { connect, createPool } from 'pqlane';
 import { moments } from './moments.mjs';

@@ -4,9 +4,9 @@
 // Arguments after a further `--` go to vitest.
 import { join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
-import { prebuild } from './lib/prebuild.mjs';
-import { main, root, run, ScriptError } from './lib/process.mjs';
-import { ensurePackages, ensureSystem, requirements } from './lib/setup.mjs';
+import { prebuild } from '../lib/prebuild.mjs';
+import { main, root, run, ScriptError } from '../lib/process.mjs';
+import { ensurePackages, ensureSystem, requirements } from '../lib/setup.mjs';
 
 const options = { long: { type: 'boolean' }, tarball: { type: 'string' } };
 const { values, positionals } = parseArgs({ options, allowPositionals: true });

@@ -3,10 +3,10 @@
 import { existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { MESSAGES, streams } from '../test/fuzz/replication-seeds.mjs';
-import { KINDS, seeds } from '../test/fuzz/seeds.mjs';
-import { main, root, run, ScriptError, tryRun } from './lib/process.mjs';
-import { ensureSystem, requirements, unlessCurrent } from './lib/setup.mjs';
+import { MESSAGES, streams } from '../../test/fuzz/replication-seeds.mjs';
+import { KINDS, seeds } from '../../test/fuzz/seeds.mjs';
+import { main, root, run, ScriptError, tryRun } from '../lib/process.mjs';
+import { ensureSystem, requirements, unlessCurrent } from '../lib/setup.mjs';
 
 const PACK = readdirSync(join(root, 'native/pack'))
   .filter((name) => name.endsWith('.cc') && name !== 'pack.cc')

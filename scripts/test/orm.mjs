@@ -2,9 +2,9 @@
 // on pg and under pqlane/register. With --short, it installs and compares only a few of those.
 // Any other argument goes to node --test.
 import { join } from 'node:path';
-import { withDatabase } from './lib/cluster.mjs';
-import { main, root, run } from './lib/process.mjs';
-import { build, ensurePackages, ensureSystem, requirements } from './lib/setup.mjs';
+import { withDatabase } from '../lib/cluster.mjs';
+import { main, root, run } from '../lib/process.mjs';
+import { build, ensurePackages, ensureSystem, requirements } from '../lib/setup.mjs';
 
 const short = process.argv.includes('--short');
 const args = process.argv.slice(2).filter((arg) => arg !== '--short');

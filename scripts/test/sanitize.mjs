@@ -3,8 +3,8 @@
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { main, root, run, ScriptError } from './lib/process.mjs';
-import { build, buildAddon, ensureSystem, requirements } from './lib/setup.mjs';
+import { main, root, run, ScriptError } from '../lib/process.mjs';
+import { build, buildAddon, ensureSystem, requirements } from '../lib/setup.mjs';
 
 const SHORT = [
   'test/safety/protocol',

@@ -2,9 +2,9 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
-import { withDatabase } from './lib/cluster.mjs';
-import { main, root, ScriptError } from './lib/process.mjs';
-import { build, ensurePackages, ensureSystem, requirements } from './lib/setup.mjs';
+import { withDatabase } from '../lib/cluster.mjs';
+import { main, root, ScriptError } from '../lib/process.mjs';
+import { build, ensurePackages, ensureSystem, requirements } from '../lib/setup.mjs';
 
 const USAGE = `Options:
   --seed N       the first seed; each program takes the next (default: a random one)
@@ -51,10 +51,10 @@ await main(async () => {
   ensureSystem(requirements.server);
   if (options.build) ensurePackages();
   else build();
-  const { subjectsOf } = await import('../test/differential/clients.mjs');
-  const { Databases, differences } = await import('../test/differential/compare.mjs');
-  const { generate, SLOW_TOPIC, TOPICS } = await import('../test/differential/generate.mjs');
-  const { report } = await import('../test/differential/report.mjs');
+  const { subjectsOf } = await import('../../test/differential/clients.mjs');
+  const { Databases, differences } = await import('../../test/differential/compare.mjs');
+  const { generate, SLOW_TOPIC, TOPICS } = await import('../../test/differential/generate.mjs');
+  const { report } = await import('../../test/differential/report.mjs');
 
   const known = [...TOPICS, SLOW_TOPIC];
   const topics = options.topics?.split(',');

@@ -2,10 +2,10 @@
 //   npm run test:matrix -- server14 libpq18   only these
 //   npm run test:matrix -- --short            the tests that reach libpq 17's functions, on libpq 18
 // Any other argument goes to vitest.
-import { embeddedBin, embeddedLibpqEnv } from './lib/embedded.mjs';
-import { prebuild } from './lib/prebuild.mjs';
-import { main, run, ScriptError } from './lib/process.mjs';
-import { build } from './lib/setup.mjs';
+import { embeddedBin, embeddedLibpqEnv } from '../lib/embedded.mjs';
+import { prebuild } from '../lib/prebuild.mjs';
+import { main, run, ScriptError } from '../lib/process.mjs';
+import { build } from '../lib/setup.mjs';
 
 /** Each pass gives its environment, and the major version of libpq that must then be loaded. */
 const PASSES = {

@@ -5,11 +5,11 @@ import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { excessOver, usage } from '../test/safety/usage.mjs';
-import { serveTls, TLS_SETTINGS } from './lib/certificates.mjs';
-import { freePort, withDatabase } from './lib/cluster.mjs';
-import { main, ScriptError } from './lib/process.mjs';
-import { build, ensureSystem, requirements } from './lib/setup.mjs';
+import { excessOver, usage } from '../../test/safety/usage.mjs';
+import { serveTls, TLS_SETTINGS } from '../lib/certificates.mjs';
+import { freePort, withDatabase } from '../lib/cluster.mjs';
+import { main, ScriptError } from '../lib/process.mjs';
+import { build, ensureSystem, requirements } from '../lib/setup.mjs';
 
 const MIB = 2 ** 20;
 /** A phase runs in this many equal rounds, of which the first few let caches and heaps fill. */
@@ -78,7 +78,7 @@ async function soak(phase) {
 await main(async () => {
   ensureSystem(requirements.server, requirements.openssl);
   build();
-  const { phases } = await import('../test/safety/soak-phases.mjs');
+  const { phases } = await import('../../test/safety/soak-phases.mjs');
   const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(phases);
   if (!names.every((name) => Object.hasOwn(phases, name))) {
     throw new ScriptError(`The phases are ${Object.keys(phases).join(', ')}.`);

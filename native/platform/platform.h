@@ -55,8 +55,7 @@ class Cork {
   int fd_;
 };
 
-/** Has a TCP socket count as readable only once it holds this many bytes. Does nothing elsewhere.
- */
+/** On Linux, has a TCP socket count as readable only once it holds this many bytes. */
 void SetLowWater(int fd, size_t bytes);
 
 /** How many bytes the kernel holds for reading on a socket. */

@@ -65,9 +65,12 @@ Cork::~Cork() {
   if (fd_ >= 0) SetCork(fd_, 0);
 }
 
-void SetLowWater(int fd, size_t bytes) {
+void SetLowWater([[maybe_unused]] int fd, [[maybe_unused]] size_t bytes) {
+  // The BSDs and macOS hold a non-blocking read to the mark too, which would strand a short tail.
+#ifdef __linux__
   const int mark = static_cast<int>(std::max<size_t>(bytes, 1));
   setsockopt(fd, SOL_SOCKET, SO_RCVLOWAT, &mark, sizeof mark);
+#endif
 }
 
 size_t UnreadBytes(int fd) {

@@ -81,6 +81,11 @@ export function formatScalar(value: unknown): string {
   return unexpected('a string (cast the placeholder if you meant another type: $1::jsonb)', value);
 }
 
+/** Whether `JSON.rawJSON`, of Node 21 and later, has made it. Such a value cannot change. */
+export const isRawJson = (Reflect.get(JSON, 'isRawJSON') ?? (() => false)) as (
+  value: object,
+) => value is { readonly rawJSON: string };
+
 function isPlain(value: object): boolean {
   const prototype: unknown = Object.getPrototypeOf(value);
   return prototype === null || Object.getPrototypeOf(prototype) === null;
@@ -156,6 +161,7 @@ export function snapshot(given: unknown, depth = 1): unknown {
   if (value instanceof Date) return new Date(timeOf(value));
   if (Array.isArray(value)) return copyArray(value, depth);
   if (isPlain(value)) {
+    if (isRawJson(value)) return value;
     const hasJson = typeof (value as { toJSON?: unknown }).toJSON === 'function';
     return hasJson ? copyInstance(value, depth) : copyProperties(value, depth);
   }
@@ -182,6 +188,6 @@ export function restore(copy: unknown): unknown {
   if (typeof copy !== 'object' || copy === null) return copy;
   if (copy instanceof Instance) return copy.revive();
   if (Array.isArray(copy)) return copy.map(restore);
-  if (!isPlain(copy)) return copy;
+  if (!isPlain(copy) || isRawJson(copy)) return copy;
   return Object.fromEntries(Object.entries(copy).map(([key, item]) => [key, restore(item)]));
 }

@@ -3,6 +3,7 @@
 import fc from 'fast-check';
 import { type Queryable, sql, t, toParam } from 'pqlane';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { jsonFromNode } from '../support/child';
 import { useDatabase } from '../support/database';
 
 const database = useDatabase();
@@ -136,4 +137,17 @@ describe('a flat array', () => {
     const chunks = await database.admin.copyTo(query).toArray();
     expect(Buffer.concat(chunks).toString()).toBe('{-0,1.5}\t{"é":1}\n');
   });
+});
+
+test('JSON.rawJSON is written as it is', async () => {
+  const flags = 'rawJSON' in JSON ? [] : ['--harmony-json-parse-with-source'];
+  const script = `import { connect, sql } from 'pqlane';
+    const db = await connect(url);
+    const raw = JSON.rawJSON('12345678901234567890');
+    const values = [{ x: raw }, sql.json({ x: raw }), [raw], raw];
+    const texts = values.map((value) => db.value(sql\`select \${value}::json::text\`));
+    console.log(JSON.stringify(await Promise.all(texts)));`;
+  const digits = '12345678901234567890';
+  const texts = [`{"x":${digits}}`, `{"x":${digits}}`, `[${digits}]`, digits];
+  expect(await jsonFromNode(script, { url: database.url, flags })).toEqual(texts);
 });

@@ -2,7 +2,7 @@
 // and sees every value that JSON.stringify would silently change.
 import { isAnyArrayBuffer, isBoxedPrimitive, isDate, isMap, isSet } from 'node:util/types';
 import { checkDepth, mapToObject, Refusal, unexpected } from '../codec';
-import { checkValue } from '../snapshot';
+import { checkValue, isRawJson } from '../snapshot';
 import { timeOf } from './datetime';
 
 const USUAL_BYTES = 16 * 1024;
@@ -88,6 +88,7 @@ export class JsonWriter {
     if (typeof value !== 'object' || !value) unexpected('a value that JSON can hold', value);
     checkDepth(depth);
     if (Array.isArray(value)) return void this.items(value, depth);
+    if (isRawJson(value)) return void this.#utf8(value.rawJSON);
     const converted = convert(value);
     if (converted === NOT_CONVERTED) this.members(value, depth);
     else this.value(converted, depth + 1);

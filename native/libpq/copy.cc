@@ -30,13 +30,17 @@ void Wire::PutCopyData(std::string_view data) {
   if (copy_ == Copy::kBoth && !failed()) return PutStatus(data);
   if (copy_ != Copy::kIn || failed()) return;
   if (data.size() > INT_MAX) throw std::length_error("COPY data must be sent in smaller pieces");
-  // Left in the socket, the server's input could be read unnoticed by a write that blocks.
-  if (UnreadBytes(PQsocket(conn())) > 0) {
-    Read();
-    ready_ = true;
-  }
-  if (PQputCopyData(conn(), data.data(), static_cast<int>(data.size())) != 1) {
-    Fail(PQerrorMessage(conn()));
+  while (!data.empty() && !failed()) {
+    // Left in the socket, the server's input could be read unnoticed by a write that blocks.
+    if (UnreadBytes(PQsocket(conn())) > 0) {
+      Read();
+      ready_ = true;
+    }
+    const std::string_view piece = data.substr(0, LargestCopyMessage());
+    data.remove_prefix(piece.size());
+    if (PQputCopyData(conn(), piece.data(), static_cast<int>(piece.size())) != 1) {
+      Fail(PQerrorMessage(conn()));
+    }
   }
   Flush();
   AfterWriting();

@@ -58,6 +58,9 @@ class Cork {
 /** On Linux, has a TCP socket count as readable only once it holds this many bytes. */
 void SetLowWater(int fd, size_t bytes);
 
+/** The most COPY data that libpq sends in one call. Given more, it reads between two sends. */
+size_t LargestCopyMessage();
+
 /** How many bytes the kernel holds for reading on a socket. */
 size_t UnreadBytes(int fd);
 

@@ -10,6 +10,7 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <climits>
 #include <system_error>
 
 #include "platform/platform.h"
@@ -72,6 +73,8 @@ void SetLowWater([[maybe_unused]] int fd, [[maybe_unused]] size_t bytes) {
   setsockopt(fd, SOL_SOCKET, SO_RCVLOWAT, &mark, sizeof mark);
 #endif
 }
+
+size_t LargestCopyMessage() { return INT_MAX; }
 
 size_t UnreadBytes(int fd) {
   int count = 0;

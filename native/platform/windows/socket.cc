@@ -69,6 +69,9 @@ Cork::~Cork() = default;
 
 void SetLowWater(int, size_t) {}
 
+// libpq sends at most 64 KiB at a time here, and may have 8 KiB left from before.
+size_t LargestCopyMessage() { return 48 * 1024; }
+
 size_t UnreadBytes(int fd) {
   u_long count = 0;
   return ioctlsocket(SocketOf(fd), FIONREAD, &count) == 0 ? count : 0;

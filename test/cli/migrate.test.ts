@@ -60,7 +60,7 @@ test('a failure shows the line and no stack', async () => {
   expect(await pqlane('migrate')).toEqual({
     exit: 1,
     stdout: '',
-    stderr: `pqlane: migrations/1/up.sql:2: version 1 up failed: column "nope" does not exist
+    stderr: `pqlane: ${join('migrations/1/up.sql')}:2: version 1 up failed: column "nope" does not exist
 LINE 2: select nope;
                ^\n`,
   });

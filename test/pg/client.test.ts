@@ -7,6 +7,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { freePort } from '../../scripts/lib/cluster.mjs';
 import { jsonFromNode, runNode } from '../support/child';
 import { failure, range } from '../support/database';
+import { hasUnixSockets } from '../support/platform';
 import { serve } from '../support/proxy';
 import { calledBack, compare, ours, outcome, useDrivers } from './differential';
 
@@ -349,7 +350,8 @@ describe('connecting', () => {
     const { events, ended } = record(made);
     const error = await outcome(made.connect());
     await ended;
-    return [error, events, await outcome(client({ host: import.meta.dirname, port }).connect())];
+    const socket = { host: import.meta.dirname, port };
+    return [error, events, hasUnixSockets && (await outcome(client(socket).connect()))];
   });
 
   same('the server refuses', async ({ pg, client }) => {

@@ -1,6 +1,6 @@
 // Runs the statements behind the query methods, on any executor.
 
-import { UsageError } from '../errors';
+import { RowCountError, UsageError } from '../errors';
 import { Enclosure } from '../features/transactions/control';
 import { type Executor, exclusively, runOn } from '../session/executor';
 import { Batch } from '../session/jobs/batch';
@@ -9,13 +9,14 @@ import { whole } from '../session/jobs/internal';
 import type { Result, ResultBuilder } from '../session/results/result';
 import { mayBatchAtOnce } from '../session/statements/policy';
 import { type Call, readCall } from '../sql/call';
+import type { RowSpec } from '../sql/query';
 import type { SqlText } from '../sql/sql-text';
 import { INTERRUPT_RULES, type Interruptible } from '../support/interrupt';
 import { checkOptions, is, type Rules } from '../support/options';
 import { queryTrace, queryTracer } from '../support/tracing';
 import { type ColumnsReader, type ColumnsResult, columnChunks } from '../types/columns';
+import { arrayRows, firstColumn, objectRows, type RowFormat } from '../types/row-format';
 import { validateRows } from '../types/standard-schema';
-import { type Delivery, rowFormat } from './delivery';
 
 /** The options of one query. */
 export interface QueryOptions extends Interruptible {
@@ -31,6 +32,47 @@ export const QUERY_RULES: Rules<QueryOptions> = {
   prepare: is.boolean,
   rowMode: is.oneOf('object', 'array'),
 };
+
+/** One query method's part: the form of its rows, and its value. */
+export interface Delivery {
+  readonly method: string;
+  /** Whether a row is its first column's value, unless a trait reads it. */
+  readonly cells?: boolean;
+  deliver(result: ResultBuilder): unknown;
+}
+
+function allRows(result: ResultBuilder): unknown[] {
+  return result.rows;
+}
+
+function one({ rows }: ResultBuilder): unknown {
+  if (rows.length !== 1) throw new RowCountError('exactly one row', rows.length);
+  return rows[0];
+}
+
+function maybeOne({ rows }: ResultBuilder): unknown {
+  if (rows.length > 1) throw new RowCountError('at most one row', rows.length);
+  return rows[0];
+}
+
+function toResult(result: ResultBuilder): Result<unknown> {
+  return result.toResult();
+}
+
+/** The deliveries, by method. */
+export const deliveries = {
+  query: { method: 'query', deliver: toResult },
+  all: { method: 'all', deliver: allRows },
+  one: { method: 'one', deliver: one },
+  maybeOne: { method: 'maybeOne', deliver: maybeOne },
+  value: { method: 'value', cells: true, deliver: one },
+  column: { method: 'column', cells: true, deliver: allRows },
+} satisfies Record<string, Delivery>;
+
+/** The form of a query's rows. A trait comes before the method and `rowMode`. */
+export function rowFormat(spec: RowSpec | undefined, rowMode: unknown, cells = false): RowFormat {
+  return spec?.format ?? (cells ? firstColumn : rowMode === 'array' ? arrayRows : objectRows);
+}
 
 const BY_DEFAULT: ExecuteOptions = { prepare: undefined };
 

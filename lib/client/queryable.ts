@@ -20,11 +20,12 @@ import { analyse, checkSql, type SqlText } from '../sql/sql-text';
 import { INTERRUPT_RULES, type Interruptible } from '../support/interrupt';
 import { checkOptions, is, type Rules } from '../support/options';
 import type { ColumnsResult } from '../types/columns';
-import { deliveries, rowFormat } from './delivery';
 import {
   checkControl,
+  deliveries,
   QUERY_RULES,
   type QueryOptions,
+  rowFormat,
   runBatch,
   runColumns,
   runQuery,

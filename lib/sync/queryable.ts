@@ -1,6 +1,12 @@
 // The blocking query methods, and transactions.
-import { type Delivery, deliveries, rowFormat } from '../client/delivery';
-import { checkControl, QUERY_RULES, type QueryOptions } from '../client/queries';
+import {
+  checkControl,
+  type Delivery,
+  deliveries,
+  QUERY_RULES,
+  type QueryOptions,
+  rowFormat,
+} from '../client/queries';
 import type { AsArrays, Cell, QueryOf } from '../client/queryable';
 import { UsageError } from '../errors';
 import { Execute } from '../session/jobs/execute';

@@ -41,7 +41,7 @@ describe('garbage collection', () => {
         await use((conn) => conn.close());
         await use((conn) => conn.query('select pg_terminate_backend(pg_backend_pid())').catch(() => {}));
       }
-      for (let tries = 0; freed < 6 && tries < 100; tries++) await sleep(20).then(gc);
+      for (let tries = 0; freed < 6 && tries < 100; tries++) await sleep(20).then(() => gc());
       print(freed);`;
     expect(await run(script)).toBe(6);
   });

@@ -81,8 +81,7 @@ await main(async () => {
   buildLibrary();
 
   // Exiting, unlike dying of the signal, runs the clean-up.
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'])
-    process.once(signal, () => process.exit(130));
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(130));
   const failed = [];
   for (const name of names) if (!(await passes(name, rest))) failed.push(name);
   console.log(failed.length > 0 ? `Failed: ${failed.join(', ')}` : `Passed: ${names.join(', ')}`);

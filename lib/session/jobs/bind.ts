@@ -115,19 +115,20 @@ function encode(
   }
 }
 
+function hasDays({ params, sql }: BindRequest, types: readonly PgType[]): boolean {
+  return types.some((type, i) => params.needsTypeAt(i) && !sql.casts?.[i] && writesDays(type));
+}
+
 /** Encodes for remembered types. Undefined if those refuse a value, or could write it wrongly. */
 function encodeRemembered(
-  { params, sql }: BindRequest,
+  request: BindRequest,
   types: readonly PgType[],
-  { narrowings }: Statement,
+  statement: Statement,
   context: JobContext,
 ): readonly WireValue[] | undefined {
-  for (let i = 0; narrowings && i < types.length; i++) {
-    const mayBeDays = narrowings[i] >= Narrowing.Day && params.needsTypeAt(i) && !sql.casts?.[i];
-    if (mayBeDays && writesDays(types[i])) return undefined;
-  }
+  if (statement.mayWriteDays && hasDays(request, types)) return undefined;
   try {
-    return params.encode(types, context.config.mappings);
+    return request.params.encode(types, context.config.mappings);
   } catch {
     // The error is the caller's only if the types of now give it too.
     return undefined;

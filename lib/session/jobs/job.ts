@@ -90,30 +90,44 @@ const OWN_ERRORS = [
 
 /** Work that a session sends as one unit and answers with one outcome. */
 export abstract class Job<T = unknown> {
-  readonly promise: Promise<T>;
-  role: Role = Role.Query;
-  disposition: Disposition = Disposition.Settle;
+  // Assigned in the constructor: with many subclasses, V8 is slow to define class fields.
+  declare readonly sql: SqlText;
+  declare readonly promise: Promise<T>;
+  declare role: Role;
+  declare disposition: Disposition;
   /** The server's first error. */
-  error: Error | undefined;
+  declare error: Error | undefined;
   /** How many of its commands are unanswered. */
-  steps = 0;
+  declare steps: number;
   /** For the first job of a group, the statements that run before the server says anything. */
-  beforeSync = 0;
+  declare beforeSync: number;
   /** Why it shares its Sync, if it does. */
-  sharing: Sharing = Sharing.None;
+  declare sharing: Sharing;
   /** A set of Marks. */
-  marks = 0;
+  declare marks: number;
   /** What may stop it in the shared pipeline. A query disposes of it when it settles. */
-  interrupt: Interrupt | undefined;
+  declare interrupt: Interrupt | undefined;
   /** Set while the server has work of its. */
-  runner: JobRunner | undefined;
+  declare runner: JobRunner | undefined;
   /** When it was queued in a pool, and then when it was sent, if anything needs to know. */
-  since = 0;
+  declare since: number;
   /** Whether it is in a pool's waitlist. */
-  isWaiting = false;
+  declare isWaiting: boolean;
   #resolve: (value: unknown) => void = ignore;
 
-  constructor(readonly sql: SqlText) {
+  constructor(sql: SqlText) {
+    this.sql = sql;
+    this.role = Role.Query;
+    this.disposition = Disposition.Settle;
+    this.error = undefined;
+    this.steps = 0;
+    this.beforeSync = 0;
+    this.sharing = Sharing.None;
+    this.marks = 0;
+    this.interrupt = undefined;
+    this.runner = undefined;
+    this.since = 0;
+    this.isWaiting = false;
     this.promise = new Promise<T>((resolve) => {
       this.#resolve = resolve as (value: unknown) => void;
     });

@@ -168,7 +168,8 @@ export class Sender {
     job.write(out, this.context);
     const { inFlight } = this.answers;
     this.answers.sent(job);
-    if (mayHideSettings(job.sql, this.#venue)) this.context.settings.noteCall(job.sql);
+    if (job.sql.isBareCall && mayHideSettings(job.sql, this.#venue))
+      this.context.settings.noteCall(job.sql);
     job.runner = this.context;
     job.beforeSync = 0;
     (inFlight.at(inFlight.length - 1 - this.#grouped) ?? job).beforeSync += job.statements;

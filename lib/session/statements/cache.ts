@@ -4,7 +4,7 @@ import type { SchemaClock } from '../../types/catalog';
 import { builtinByOid, type PgType } from '../../types/pg-type';
 import type { Shape } from '../results/shape';
 import { type EncodedName, encodeName } from './commands';
-import { Narrowing, narrowingOf } from './narrowing';
+import { Narrowing, narrowingOf, writesDays } from './narrowing';
 import { PlanHistory } from './plans';
 
 /** The server does not announce another client's DDL, so nothing is trusted for longer than this. */
@@ -25,6 +25,8 @@ export class Statement {
   builtinTypes: readonly PgType[] | undefined;
   /** For each parameter, how its type may narrow a value. */
   narrowings: readonly Narrowing[] | undefined;
+  /** False if no parameter's type can be or hold a date. */
+  mayWriteDays = false;
   /** The latest call that had been made when the server was asked for those types. */
   describedAfter = 0;
   /** The session's count of `calls` when the server prepared or described it. */
@@ -62,6 +64,7 @@ export class Statement {
     const { casts } = this.sql;
     this.parameterTypes = oids;
     this.builtinTypes = types.includes(undefined) ? undefined : (types as PgType[]);
+    this.mayWriteDays = types.some((type) => !type || writesDays(type));
     this.narrowings = oids.map((oid, index) =>
       declared[index] || casts?.[index] ? Narrowing.None : narrowingOf(oid),
     );

@@ -104,8 +104,8 @@ export function mayPipeline(session: PolicyContext): boolean {
  * Plain reads neither wait for nor affect each other, and runs of one statement fare alike.
  */
 export function mayFollow(ahead: SqlText, next: SqlText): boolean {
-  if (isPlainRead(ahead)) return isPlainRead(next);
-  return ahead === next && isPlannable(ahead) && !ahead.settings && !ahead.changesSchema;
+  if (ahead !== next) return isPlainRead(ahead) && isPlainRead(next);
+  return isPlannable(ahead) && !ahead.settings && !ahead.changesSchema;
 }
 
 /** A shorter deadline could pass before a query is freed from behind one that has stalled. */

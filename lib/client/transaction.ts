@@ -10,7 +10,7 @@ import {
 } from '../features/transactions/rules';
 import type { Executor } from '../session/executor';
 import { checkOptions } from '../support/options';
-import { captureOrigin, type Origin } from '../support/origin';
+import { captureOrigin, type Origin, originOf } from '../support/origin';
 import { sleep } from '../support/timers';
 import { Queryable } from './queryable';
 
@@ -43,7 +43,7 @@ export abstract class Transactional extends Queryable {
   ): Promise<T> {
     if (typeof work !== 'function') throw new UsageError('transaction takes a function');
     const checked = checkOptions(options, TRANSACTION_RULES, 'transaction');
-    const origin = captureOrigin();
+    const origin = originOf(work);
     for (let failures = 1; ; failures++) {
       try {
         return await attempt(this.executor, work, checked, origin);

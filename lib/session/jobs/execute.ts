@@ -95,6 +95,10 @@ export class Execute<T = unknown> extends Job<T> implements BindRequest {
     return this.#mode === 'reuses' || history?.replans ? history : undefined;
   }
 
+  override get expectedBytes(): number {
+    return this.#statement?.resultBytes ?? 0;
+  }
+
   override get values(): readonly WireValue[] {
     return this.#binding?.values ?? super.values;
   }
@@ -195,7 +199,9 @@ export class Execute<T = unknown> extends Job<T> implements BindRequest {
 
   override onDone(completion: Completion): void {
     this.#adoptShape().complete(completion);
-    if (this.#statement) this.#statement.shape ??= NO_COLUMNS;
+    const statement = this.#statement as Statement;
+    statement.shape ??= NO_COLUMNS;
+    statement.resultBytes = completion.bytes;
   }
 
   override onUnreadable(fault: Fault, column: number): void {

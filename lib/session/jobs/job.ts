@@ -173,6 +173,11 @@ export abstract class Job<T = unknown> {
     return undefined;
   }
 
+  /** About how large its result will be, once it has been written. 0 if that is not known. */
+  get expectedBytes(): number {
+    return 0;
+  }
+
   /** Its parameters, once it has been prepared. */
   get values(): readonly WireValue[] {
     return NO_VALUES;

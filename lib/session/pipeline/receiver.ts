@@ -82,6 +82,10 @@ export class Receiver implements EventSink, Answers {
     this.inFlight.push(job);
   }
 
+  countSent(bytes: number): void {
+    this.#timer.bytes += bytes;
+  }
+
   /** The job that is being answered. None if the session ended earlier in this packet. */
   get #job(): Job | undefined {
     return this.inFlight.at(this.#answered);

@@ -7,7 +7,7 @@ import { nextClose } from '../jobs/maintenance';
 import { CommandWriter } from '../statements/commands';
 import {
   changesSession,
-  MOST_SHARING,
+  isGroupFull,
   mayFollow,
   mayHideSettings,
   mayPipeline,
@@ -50,6 +50,7 @@ export interface Answers {
   /** As of the last time that nothing was in flight. */
   readonly status: TransactionStatus;
   sent(job: Job): void;
+  countSent(bytes: number): void;
 }
 
 /** Whom a session serves, which decides what order its shared lane must keep. */
@@ -180,8 +181,8 @@ export class Sender {
       this.#grouped++;
       this.#last = job;
       if (this.isOrdered && this.#mayRunAgain(job)) this.#repeatable = job.sql;
-      const isFull = job.role === Role.Closer || this.#grouped >= MOST_SHARING[job.sharing];
-      if (isFull) this.#endGroup();
+      const isFull = isGroupFull(job.sharing, this.#grouped, job.expectedBytes);
+      if (isFull || job.role === Role.Closer) this.#endGroup();
     }
     return true;
   }
@@ -269,6 +270,7 @@ export class Sender {
 
   #send(): void {
     this.#endGroup();
+    this.answers.countSent(out.length);
     if (out.length > this.largestWrite) this.largestWrite = out.length;
     if (!out.isEmpty && this.context.native?.send(out.bytes, out.length) === false) {
       this.pause(Pause.Blocked);

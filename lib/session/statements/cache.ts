@@ -27,6 +27,8 @@ export class Statement {
   narrowings: readonly Narrowing[] | undefined;
   /** False if no parameter's type can be or hold a date. */
   mayWriteDays = false;
+  /** The size of its latest result. */
+  resultBytes = 0;
   /** The latest call that had been made when the server was asked for those types. */
   describedAfter = 0;
   /** The session's count of `calls` when the server prepared or described it. */

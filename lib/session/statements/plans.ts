@@ -4,7 +4,7 @@ import { now } from '../../support/timers';
 
 /** Below this, the planning would cost about as much as a bad plan does. */
 const QUICK_MS = 1;
-/** A large result takes time under any plan. */
+/** A large parameter or result takes time under any plan. */
 const BYTES_PER_MS = 50_000;
 /** How long a statement is planned afresh, for each millisecond that a slow run took. */
 const REPLAN_FACTOR = 8;
@@ -54,7 +54,7 @@ let loop: { readonly idleTime: number } | undefined;
 
 /** Times a session from sending to having every answer, and shares that out among the statements. */
 export class RunTimer {
-  /** The size of the results so far. */
+  /** The size of what has been sent and received so far. */
   bytes = 0;
   #startedAt = 0;
   #idleAtStart: number | undefined;

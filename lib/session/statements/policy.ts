@@ -127,8 +127,15 @@ export const enum Sharing {
   Repeated,
 }
 
-/** The most statements before one Sync, by Sharing. */
-export const MOST_SHARING: readonly number[] = [1, 256, 16, 32];
+const MOST_SHARING: readonly number[] = [1, 256, 16, 32];
+/** Results wait for their Sync, and large ones are better handed over while the server works on. */
+const MOST_REPEATED_BYTES = 128 * 1024;
+
+/** Whether a group of `count` statements, each with a result of about `bytes`, should get its Sync. */
+export function isGroupFull(sharing: Sharing, count: number, bytes: number): boolean {
+  if (sharing === Sharing.Repeated && count * bytes >= MOST_REPEATED_BYTES) return true;
+  return count >= MOST_SHARING[sharing];
+}
 
 /** Where a statement runs. */
 export type Venue = 'transaction' | 'pool' | 'ordered' | 'alone';

@@ -10,9 +10,9 @@
 #include <map>
 #include <string>
 
+#include "common.h"
 #include "pack/bytes.h"
 #include "pack/parse.h"
-#include "zz/common.h"
 
 namespace pqlane {
 namespace {

@@ -5,9 +5,9 @@
 #include <map>
 #include <vector>
 
+#include "common.h"
 #include "pack/bytes.h"
 #include "replication/messages.h"
-#include "zz/common.h"
 
 namespace pqlane {
 namespace {

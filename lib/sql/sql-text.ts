@@ -19,8 +19,8 @@ export function analyse(text: string): SqlText {
 }
 
 const MOST_CACHED_CHARACTERS = 4_000_000;
-/** What an entry costs besides its text. */
-const ENTRY_CHARACTERS = 200;
+/** What an entry costs besides its text, with what sessions and pools keep for as long as it lives. */
+const ENTRY_CHARACTERS = 500;
 const cache = new Map<string, SqlText>();
 let cachedCharacters = 0;
 

@@ -14,6 +14,9 @@ const MOST_TOKENS = 100_000;
 /** Unnamed statements cost the server nothing, but knowing their shapes saves work here. */
 const MOST_UNNAMED = 2048;
 
+/** Shared by the statements that have no parameters, and so no plans to choose between. */
+const ONE_PLAN = new PlanHistory();
+
 /** What one session knows of one statement. */
 export class Statement {
   /** For a named statement, how far the server has it. */
@@ -237,7 +240,8 @@ export class StatementCache {
 
   #add(shelf: Shelf, sql: SqlText, key: string, name: EncodedName | undefined): Statement {
     while (shelf.isTooFullFor(weightOf(sql))) this.evict(shelf.leastUseful());
-    const history = this.#histories.get(sql) ?? new PlanHistory();
+    const history =
+      sql.parameters === 0 ? ONE_PLAN : (this.#histories.get(sql) ?? new PlanHistory());
     this.#histories.set(sql, history);
     const slot = this.#freeSlots.pop() ?? this.#slots++;
     const expiresAt = this.#time + LIFETIME_MS;

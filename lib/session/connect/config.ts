@@ -46,7 +46,7 @@ export interface SessionOptions {
   prepare?: boolean | undefined;
   /** Whether a query is sent before the one ahead of it is answered. The default is as for `prepare`. */
   pipeline?: boolean | undefined;
-  /** Prepared statements for each session, least recently used out. Default 256. */
+  /** Prepared statements for each session, least recently used out. By default 256, or up to 2,048 that recur. */
   statementCacheSize?: number | undefined;
   readOnly?: boolean | undefined;
   /** Lets reads that are queued together share one transaction. Needs `readOnly`. */
@@ -125,7 +125,7 @@ export class SessionConfig {
   /** Undefined leaves it to the driver. */
   readonly prepare: boolean | undefined;
   readonly pipeline: boolean | undefined;
-  readonly statementCacheSize: number;
+  readonly statementCacheSize: number | undefined;
   readonly coalesce: boolean;
   readonly timeoutMs: number | undefined;
   readonly maxResultBytes: number;
@@ -165,7 +165,7 @@ export class SessionConfig {
     if (oauthToken) requireOAuth();
     const url = readConnectionString(conninfo || textOf(connectionString ?? ''));
     this.urlOptions = url.options;
-    this.statementCacheSize = options.statementCacheSize ?? url.options.statementCacheSize ?? 256;
+    this.statementCacheSize = options.statementCacheSize ?? url.options.statementCacheSize;
     this.prepare = options.prepare;
     this.pipeline = options.pipeline;
     this.coalesce = options.coalesce ?? false;

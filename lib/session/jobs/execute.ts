@@ -91,7 +91,7 @@ export class Execute<T = unknown> extends Job<T> implements BindRequest {
   }
 
   override get history(): PlanHistory | undefined {
-    const history = this.sql.parameters > 0 ? this.#statement?.history : undefined;
+    const history = this.sql.plansByValue ? this.#statement?.history : undefined;
     return this.#mode === 'reuses' || history?.replans ? history : undefined;
   }
 

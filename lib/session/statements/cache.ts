@@ -9,12 +9,17 @@ import { PlanHistory } from './plans';
 
 /** The server does not announce another client's DDL, so nothing is trusted for longer than this. */
 const LIFETIME_MS = 4000;
+/** Unless the user has set a size, the cache starts at the first, and may grow to the second. */
+const USUAL_NAMED = 256;
+const MOST_NAMED = 2048;
+/** How many more than the cache holds may be prepared in one lifetime. Past that, few would be used twice. */
+const MOST_TURNOVER = 1024;
 /** The server keeps 100 to 200 bytes for each token of a prepared statement. */
 const MOST_TOKENS = 100_000;
 /** Unnamed statements cost the server nothing, but knowing their shapes saves work here. */
 const MOST_UNNAMED = 2048;
 
-/** Shared by the statements that have no parameters, and so no plans to choose between. */
+/** Shared by the statements that have no plans to choose between. */
 const ONE_PLAN = new PlanHistory();
 
 /** What one session knows of one statement. */
@@ -89,7 +94,7 @@ class Shelf {
   #scope = '';
   readonly #others = new Map<string, Map<string, Statement>>();
 
-  constructor(readonly capacity: number) {}
+  constructor(public capacity: number) {}
 
   enter(scope: string): void {
     if (this.current.size > 0) this.#others.set(this.#scope, this.current);
@@ -135,6 +140,7 @@ export class StatementCache {
   /** Dropped statements that the server still has. */
   readonly unclosed: Statement[] = [];
   readonly #named: Shelf;
+  readonly #mostNamed: number;
   readonly #unnamed = new Shelf(MOST_UNNAMED);
   readonly #histories = new WeakMap<SqlText, PlanHistory>();
   readonly #freeSlots: number[] = [];
@@ -143,17 +149,18 @@ export class StatementCache {
   #scope = '';
   #generation: number;
   #time = 0;
-  /** How many more may be prepared before `#windowEnd`. Past that, few would be used twice. */
+  /** How many more may be prepared before `#windowEnd`. */
   #allowance = 0;
   #windowEnd = 0;
   #slots = 0;
   #names = 0;
 
   constructor(
-    capacity: number,
+    size: number | undefined,
     private readonly clock: SchemaClock,
   ) {
-    this.#named = new Shelf(capacity);
+    this.#named = new Shelf(size ?? USUAL_NAMED);
+    this.#mostNamed = size ?? MOST_NAMED;
     this.#generation = clock.generation;
   }
 
@@ -217,16 +224,21 @@ export class StatementCache {
   }
 
   #addNamed(sql: SqlText, key: string): Statement {
-    const { capacity } = this.#named;
+    const named = this.#named;
     if (this.#time >= this.#windowEnd) {
       this.#windowEnd = this.#time + LIFETIME_MS;
-      this.#allowance = Math.max(capacity * 4, 1024);
+      this.#allowance = named.capacity + MOST_TURNOVER;
+    }
+    // Only a text that comes back earns more room, so texts that run once cost the server little.
+    if (named.all.size >= named.capacity && named.capacity < this.#mostNamed && this.hasSeen(sql)) {
+      named.capacity++;
+      this.#allowance++;
     }
     const weight = weightOf(sql);
-    const fits = capacity > 0 && weight <= MOST_TOKENS / 2 && !this.#isStuck(weight);
+    const fits = named.capacity > 0 && weight <= MOST_TOKENS / 2 && !this.#isStuck(weight);
     if (!fits || this.#allowance === 0) return this.get(sql, key, false);
     this.#allowance--;
-    return this.#add(this.#named, sql, key, this.newName());
+    return this.#add(named, sql, key, this.newName());
   }
 
   /** Before libpq 17 nothing can be closed inside a transaction, and the bounds must still hold. */
@@ -240,8 +252,7 @@ export class StatementCache {
 
   #add(shelf: Shelf, sql: SqlText, key: string, name: EncodedName | undefined): Statement {
     while (shelf.isTooFullFor(weightOf(sql))) this.evict(shelf.leastUseful());
-    const history =
-      sql.parameters === 0 ? ONE_PLAN : (this.#histories.get(sql) ?? new PlanHistory());
+    const history = sql.plansByValue ? (this.#histories.get(sql) ?? new PlanHistory()) : ONE_PLAN;
     this.#histories.set(sql, history);
     const slot = this.#freeSlots.pop() ?? this.#slots++;
     const expiresAt = this.#time + LIFETIME_MS;

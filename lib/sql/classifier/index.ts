@@ -28,6 +28,8 @@ export interface SqlText {
   readonly reach: Reach;
   /** Whether it calls a user's code and reads no table, as one that only sets something up does. */
   readonly isBareCall: boolean;
+  /** Whether the best plan for it can depend on its values. That of INSERT … VALUES cannot. */
+  readonly plansByValue: boolean;
   /** Whether it has a literal such as 'now', which the server reads when it parses. */
   readonly hasClockLiteral: boolean;
   /** Whether its columns depend on those that a table has, as with `*`. */
@@ -110,6 +112,7 @@ export function classify(text: string): SqlText {
     casts: undefined,
     reach: Reach.Computes,
     isBareCall: false,
+    plansByValue: false,
     hasClockLiteral: false,
     expandsColumns: false,
     changesSchema: false,
@@ -121,6 +124,7 @@ export function classify(text: string): SqlText {
   for (const words of statements) examine(words, found, settings);
   if (settings.length > 0) found.settings = settings;
   const { parameters } = found;
+  found.plansByValue = parameters > 0 && (first[0] !== 'insert' || first.includes('select'));
   if (parameters > 0 && parameters <= MOST_PARAMETERS && first.includes('::')) {
     found.casts = castsOf(first, parameters);
   }

@@ -246,3 +246,15 @@ test('a statement whose generic plan is slow is planned afresh, and a quick one 
   expect(await genericRuns('slow')).toBeGreaterThan(0);
   expect(await genericRuns('slow')).toBeLessThan(12);
 });
+
+test('an INSERT of values stays prepared however slow it is, since it has only one plan', async () => {
+  const conn = await database.connect();
+  const name = await database.table('a int, slept text default pg_sleep(0.02)');
+  for (const n of range(30)) await conn.query(`insert into ${name} (a) values ($1)`, [n]);
+  const runs = await conn.value<number>(
+    'select sum(generic_plans + custom_plans)::int from pg_prepared_statements',
+    [],
+    { prepare: false },
+  );
+  expect(runs).toBe(30);
+});

@@ -31,6 +31,25 @@ test('the least recently used statement goes first', async () => {
   expect(await prepared(conn)).toEqual(['select 1', 'select 3']);
 });
 
+test('by default the cache grows for texts that come back, but only so far', async () => {
+  const conn = await database.connect();
+  const runEach = async (count: number) => {
+    const values = await Promise.all(range(count).map((n) => conn.value(`select ${n}`)));
+    expect(values).toEqual(range(count));
+    return (await prepared(conn)).length;
+  };
+  expect(await runEach(400)).toBe(256);
+  expect(await runEach(400)).toBe(400);
+  await runEach(2500);
+  expect(await runEach(2500)).toBe(2048);
+});
+
+test('a cache with a given size never grows', async () => {
+  const conn = await database.connect({ statementCacheSize: 3 });
+  for (const n of range(30)) await conn.query(`select ${n % 10}`);
+  expect(await prepared(conn)).toHaveLength(3);
+});
+
 test('the cache stays bounded in a pipeline, a batch and a transaction', async () => {
   const conn = await database.connect({ statementCacheSize: 5 });
   const texts = (from: number) => range(100).map((n) => `select ${from + n} - ${from}`);

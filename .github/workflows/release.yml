@@ -138,10 +138,15 @@ jobs:
       - uses: actions/download-artifact@v8
         with:
           name: tarball
-      - name: Publish
+      - name: Publish pqlane
         # npm refuses a prerelease that names no tag.
         env:
           TAG: ${{ contains(github.ref_name, '-') && 'next' || 'latest' }}
+        run: npm publish "./pqlane-${GITHUB_REF_NAME#v}.tgz" --tag "$TAG"
+      - name: Publish the stand-in, if it is new
+        # It has pg's version rather than ours, and npm takes each version only once.
+        if: ${{ !contains(github.ref_name, '-') }}
         run: |
-          npm publish "./pqlane-${GITHUB_REF_NAME#v}.tgz" --tag "$TAG"
-          npm publish "./pqlane-pg-${GITHUB_REF_NAME#v}.tgz" --tag "$TAG"
+          set -- pqlane-pg-*.tgz
+          version=$(tar -xzOf "$1" package/package.json | jq -r .version)
+          if [ -z "$(npm view "pqlane-pg@$version" version)" ]; then npm publish "./$1"; fi

@@ -29,12 +29,26 @@ const loadOnFirstUse = {
 };
 
 /** V8 keeps a source with any other character at two bytes each, which makes it slower to load. */
-const asciiOnly = {
-  name: 'ascii-only',
+function asciiOnly(code) {
+  const escaped = (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  return code.replace(/[\x80-\uffff]/g, escaped);
+}
+
+const GETTER =
+  /^Object\.defineProperty\(exports, "(\S+)", {\s+enumerable: true,\s+get: function\(\) {\s+return ([\w$]+);\s+}\s+}\);/gm;
+
+/** The bundler exports through getters, which are slow to make and to call. Only a `let` needs one. */
+function withoutGetters(code) {
+  const variables = new Set(code.match(/(?<=^let )[\w$]+/gm));
+  return code.replace(GETTER, (getter, name, binding) =>
+    variables.has(binding) ? getter : `exports.${name} = ${binding};`,
+  );
+}
+
+const quickToLoad = {
+  name: 'quick-to-load',
   generateBundle(_, files) {
-    const escaped = (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
-    for (const file of Object.values(files))
-      file.code = file.code.replace(/[\x80-\uffff]/g, escaped);
+    for (const file of Object.values(files)) file.code = asciiOnly(withoutGetters(file.code));
   },
 };
 
@@ -46,7 +60,7 @@ function bundle(names) {
     platform: 'node',
     // The bundler's own helpers, as for `await using`, are not installed with the package.
     external: (id) => !/^\.|^@oxc-project\/runtime/.test(id) && !isAbsolute(id),
-    plugins: [loadOnFirstUse, asciiOnly],
+    plugins: [loadOnFirstUse, quickToLoad],
     transform: { target: 'node20.19' },
     checks: { commonJsVariableInEsm: false, pluginTimings: false },
     output: {

@@ -47,7 +47,7 @@ export interface Plan {
 }
 
 /** The version of the last entry, or 0. */
-export function lastVersion(entries: readonly Entry[]): Version {
+function lastVersion(entries: readonly Entry[]): Version {
   return entries.at(-1)?.version ?? '0';
 }
 

@@ -49,11 +49,7 @@ export function columnsError(what: string, key?: string): UsageError {
 }
 
 /** The entries of an object of columns. Throws UsageError for anything else, or for an unskipped `undefined`. */
-export function entriesOf(
-  object: unknown,
-  what: string,
-  skipUndefined = false,
-): [string, unknown][] {
+function entriesOf(object: unknown, what: string, skipUndefined = false): [string, unknown][] {
   if (!hasColumns(object)) throw columnsError(what);
   const entries = Object.entries(object);
   if (skipUndefined) return entries.filter(([, value]) => value !== undefined);

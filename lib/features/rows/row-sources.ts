@@ -37,7 +37,7 @@ export interface SourceRequest {
 }
 
 /** Work that is left this long may well finish, which is cheaper than cancelling it. */
-export const FINISH_WAIT_MS = 20;
+const FINISH_WAIT_MS = 20;
 
 const FIRST_FETCH_ROWS = 16;
 const FETCH_BYTES = 256 * 1024;

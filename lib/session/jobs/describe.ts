@@ -29,7 +29,7 @@ function inert({ text, parameters }: SqlText): SqlText {
 const NOTHING = classify('');
 
 /** The name of the statement that every Parse without one replaces. */
-export const UNNAMED: EncodedName = encodeName('');
+const UNNAMED: EncodedName = encodeName('');
 
 /** A statement's parameter types and columns. */
 export interface Described {

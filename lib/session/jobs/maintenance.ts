@@ -13,35 +13,58 @@ import { Job, type JobContext, Role } from './job';
 const QUIET = analyse('');
 
 /** One of the driver's own commands. Nobody waits for it, so a failure is dropped. */
-class MaintenanceJob extends Job<void> {
-  override role = Role.Internal;
-
-  constructor(private readonly command: (out: CommandWriter) => unknown) {
+abstract class MaintenanceJob extends Job<void> {
+  constructor() {
     super(QUIET);
     this.promise.catch(ignore);
-  }
-
-  write(out: CommandWriter): void {
-    this.command(out);
-    this.steps = 1;
   }
 
   conclude(_context: JobContext): void {}
 }
 
-/** A command that the next statement depends on. `onValue` gets the first value of its result. */
-class SettingsJob extends MaintenanceJob {
+/** Frees a prepared statement. */
+class CloseJob extends MaintenanceJob {
+  override role = Role.Internal;
+
+  constructor(private readonly name: string) {
+    super();
+  }
+
+  write(out: CommandWriter): void {
+    if (addon.hasClosePrepared) out.word(Op.Close).string(this.name);
+    else out.plainStatement(`deallocate ${escapeIdentifier(this.name)}`);
+    this.steps = 1;
+  }
+}
+
+/**
+ * A statement that the next one depends on. A function may choose its text when its turn comes, or
+ * give none to have it passed over. `onValue` gets the first value of its result.
+ */
+export class SettingsJob extends MaintenanceJob {
+  #text: string | undefined;
   #value: string | undefined;
 
   constructor(
-    text: string,
+    private readonly source: string | ((context: JobContext) => string | undefined),
     private readonly onValue?: (value: string, context: JobContext) => void,
   ) {
-    super((out) => out.plainStatement(text));
+    super();
   }
 
   override get isBarrier(): boolean {
     return true;
+  }
+
+  override prepare(context: JobContext): undefined {
+    this.#text = typeof this.source === 'string' ? this.source : this.source(context);
+    if (this.#text === undefined) this.resolve();
+    return undefined;
+  }
+
+  write(out: CommandWriter): void {
+    out.plainStatement(this.#text as string);
+    this.steps = 1;
   }
 
   override onRows(cells: Cells, at: number): void {
@@ -58,12 +81,7 @@ export function nextClose(context: JobContext): Job<void> | undefined {
   // DEALLOCATE fails inside a failed transaction, and would fail a sound one if the name is gone.
   if (!addon.hasClosePrepared && context.inTransaction) return undefined;
   const name = context.statements.unclosed.shift()?.name?.text;
-  if (name === undefined) return undefined;
-  return new MaintenanceJob((out) =>
-    addon.hasClosePrepared
-      ? out.word(Op.Close).string(name)
-      : out.plainStatement(`deallocate ${escapeIdentifier(name)}`),
-  );
+  return name === undefined ? undefined : new CloseJob(name);
 }
 
 // Other DateStyles print a zone's abbreviation, which does not identify an offset. Setting the

@@ -1,4 +1,3 @@
-/// <reference lib="esnext.disposable" preserve="true" />
 /// <reference types="node" preserve="true" />
 export type { Client, CloseOptions } from './client/client';
 export {
@@ -22,6 +21,7 @@ export { createPool, Pool, type PoolOptions } from './client/pool/pool';
 export type { QueryOptions } from './client/queries';
 export type {
   AsArrays,
+  BatchArrays,
   BatchItem,
   BatchResults,
   Cell,

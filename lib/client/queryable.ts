@@ -71,6 +71,17 @@ export type BatchResults<Queries> = {
   -readonly [Index in keyof Queries]: Result<Queries[Index] extends Query<infer R> ? R : Row>;
 };
 
+/** The same under `rowMode: 'array'`, which does not apply to a query that `.as` has given its rows. */
+export type BatchArrays<Queries> = {
+  -readonly [Index in keyof Queries]: Result<
+    Queries[Index] extends Query<infer R, infer C>
+      ? [C] extends [true]
+        ? R
+        : unknown[]
+      : unknown[]
+  >;
+};
+
 /** As a read it could share a transaction under `coalesce`, and be lost with a neighbour. */
 const NOTIFY: SqlText = { ...analyse('select pg_catalog.pg_notify($1, $2)'), kind: 'write' };
 
@@ -213,9 +224,14 @@ export abstract class Queryable {
   /** Runs queries all or nothing, in one round trip once they are prepared. */
   batch<const Queries extends readonly BatchItem[]>(
     queries: Queries,
+    options: AsArrays<QueryOptions>,
+  ): Promise<BatchArrays<Queries>>;
+  batch<const Queries extends readonly BatchItem[]>(
+    queries: Queries,
     options?: QueryOptions,
-  ): Promise<BatchResults<Queries>> {
-    return runBatch(this.#executor, queries, options) as Promise<BatchResults<Queries>>;
+  ): Promise<BatchResults<Queries>>;
+  batch(queries: unknown, options?: unknown): Promise<unknown> {
+    return runBatch(this.#executor, queries, options);
   }
 
   /** A statement's parameter types and fields, without running it. */

@@ -1,5 +1,4 @@
 // pqlane/replication: follows a database's changes through logical replication.
-/// <reference lib="esnext.disposable" preserve="true" />
 /// <reference types="node" preserve="true" />
 export type {
   Batch,

@@ -1,5 +1,5 @@
 // pqlane/sync: a connection whose calls block, for scripts, command-line tools and workers.
-/// <reference lib="esnext.disposable" preserve="true" />
+/// <reference types="node" preserve="true" />
 import { readArguments } from '../client/client';
 import { ConnectionError, messageOf } from '../errors';
 import { SESSION_RULES, SessionConfig, type SessionOptions } from '../session/connect/config';

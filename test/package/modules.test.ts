@@ -50,7 +50,7 @@ test('arethetypeswrong finds nothing', async () => {
 
 const compilers = [
   { name: 'the latest', path: () => join(root, 'node_modules/typescript') },
-  ...(long ? ['5.2.2', '5.9.3'] : ['5.2.2']).map((name) => ({
+  ...(long ? ['5.0.4', '5.2.2', '5.9.3'] : ['5.0.4']).map((name) => ({
     name,
     path: () => download('typescript', name),
   })),

@@ -1,6 +1,6 @@
 #include "pack/parse.h"
 
-#include <charconv>
+#include <limits>
 #include <string>
 
 #include "pack/decimal.h"
@@ -40,9 +40,17 @@ bool Skip(std::string_view& text, char expected) {
 /** Takes only the digits that the value prints as, so not "01" or "-0". */
 template <typename T>
 bool ReadInteger(std::string_view text, T& value) {
-  const char* const end = text.data() + text.size();
-  const auto [stop, error] = std::from_chars(text.data(), end, value);
-  return error == std::errc() && stop == end && (text.size() == 1 || text[text[0] == '-'] != '0');
+  constexpr size_t kMostDigits = 19;
+  const bool negative = Skip(text, '-');
+  if (text.empty() || text.size() > kMostDigits) return false;
+  if (text[0] == '0' && (negative || text.size() > 1)) return false;
+  uint64_t size = 0;
+  for (const char byte : text) {
+    if (!IsDigit(byte)) return false;
+    size = size * 10 + (byte - '0');
+  }
+  value = static_cast<T>(negative ? 0 - size : size);
+  return size - negative <= static_cast<uint64_t>(std::numeric_limits<T>::max());
 }
 
 template <typename T>
@@ -72,10 +80,16 @@ bool IsFiniteNumeric(std::string_view text) {
   return SkipDigits(text) && (!Skip(text, '.') || SkipDigits(text)) && text.empty();
 }
 
+/** The number that the two bytes at `at` spell, or more than 99 if they are not digits. */
+int TwoDigits(std::string_view text, size_t at) {
+  const bool valid = IsDigit(text[at]) && IsDigit(text[at + 1]);
+  return valid ? (text[at] - '0') * 10 + (text[at + 1] - '0') : 100;
+}
+
 /** Takes two digits that make a number up to `most`. */
 bool TakePair(std::string_view& text, int most, int& value) {
-  if (text.size() < 2 || !IsDigit(text[0]) || !IsDigit(text[1])) return false;
-  value = (text[0] - '0') * 10 + (text[1] - '0');
+  if (text.size() < 2) return false;
+  value = TwoDigits(text, 0);
   text.remove_prefix(2);
   return value <= most;
 }
@@ -113,13 +127,23 @@ bool TakeZone(std::string_view& text, int& minutes_east) {
 }
 
 bool ParseTimestamp(std::string_view text, Cell& cell) {
-  int century, year, month, day, hour, minute, second, milliseconds, minutes_east;
-  const bool read = TakePair(text, 99, century) && TakePair(text, 99, year) && Skip(text, '-') &&
-                    TakePair(text, 12, month) && Skip(text, '-') && TakePair(text, 31, day) &&
-                    Skip(text, ' ') && TakePair(text, 23, hour) && Skip(text, ':') &&
-                    TakePair(text, 59, minute) && Skip(text, ':') && TakePair(text, 59, second) &&
-                    TakeFraction(text, milliseconds) && TakeZone(text, minutes_east);
-  if (!read || !text.empty() || century < 10 || month == 0 || day == 0) return false;
+  constexpr size_t kFixed = sizeof "2024-02-29 23:59:59" - 1;
+  if (text.size() < kFixed || text[4] != '-' || text[7] != '-' || text[10] != ' ' ||
+      text[13] != ':' || text[16] != ':') {
+    return false;
+  }
+  const int century = TwoDigits(text, 0), year = TwoDigits(text, 2), month = TwoDigits(text, 5),
+            day = TwoDigits(text, 8), hour = TwoDigits(text, 11), minute = TwoDigits(text, 14),
+            second = TwoDigits(text, 17);
+  if (century < 10 || century > 99 || year > 99 || month < 1 || month > 12 || day < 1 || day > 31 ||
+      hour > 23 || minute > 59 || second > 59) {
+    return false;
+  }
+  text.remove_prefix(kFixed);
+  int milliseconds, minutes_east;
+  if (!TakeFraction(text, milliseconds) || !TakeZone(text, minutes_east) || !text.empty()) {
+    return false;
+  }
   const int64_t minutes =
       (DayNumber(century * 100 + year, month, day) * 24 + hour) * 60 + minute - minutes_east;
   cell = Number(static_cast<double>((minutes * 60 + second) * 1000 + milliseconds));

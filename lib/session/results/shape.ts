@@ -20,16 +20,16 @@ export interface Field {
 
 const MOST_SHARED_READERS = 1000;
 
-/** The readers for built-in types, shared by a client's sessions so that each warms up once. */
+/** Readers that a client's sessions share, so that each warms up once. */
 export class ReaderCache {
   readonly #byFormat = new WeakMap<RowFormat, Map<string, RowReader>>();
 
-  get(format: RowFormat, signature: string, create: () => RowReader): RowReader {
+  get(format: RowFormat, key: string, create: () => RowReader): RowReader {
     const readers = this.#byFormat.get(format) ?? new Map<string, RowReader>();
     this.#byFormat.set(format, readers);
-    const reader = readers.get(signature) ?? create();
+    const reader = readers.get(key) ?? create();
     if (readers.size >= MOST_SHARED_READERS) readers.clear();
-    readers.set(signature, reader);
+    readers.set(key, reader);
     return reader;
   }
 }
@@ -75,7 +75,9 @@ export class Shape {
     if (!types) return undefined;
     const columns = this.fields.map(({ name }, index) => ({ name, type: types[index] }));
     const create = (): RowReader => format.reader(columns, config.mappings);
-    const reader = this.isBuiltin ? config.readers.get(format, this.signature, create) : create();
+    // The OID of a user's type says too little: it may be altered, or be another on another server.
+    const key = this.isBuiltin ? this.signature : JSON.stringify(columns);
+    const reader = config.readers.get(format, key, create);
     this.#readers.set(format, reader);
     return reader;
   }

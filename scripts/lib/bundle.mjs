@@ -13,6 +13,25 @@ function published() {
   return paths.filter(Boolean).map((path) => /dist\/(.*?)\./.exec(path)[1]);
 }
 
+const CORE = 'shared/core.js';
+/** The main entry point, and what a part that is loaded on first use shares with another file. */
+const IN_CORE = ['lib/index.ts', 'lib/features/copy/copy-in.ts', 'lib/features/rows/trace.ts'];
+const parts = new Set();
+
+/**
+ * Makes a part a function of the core that loads it. If it required the core itself, it would get a
+ * second copy, with other classes, once a test runner has reset its modules.
+ */
+function bindToCore(part, core) {
+  const body = part.code.replace('const require_core = require("./core.js");', '');
+  if (/require\("\.\/(?!rolldown-runtime)/.test(body))
+    throw new Error(`${part.fileName} shares a module with another file; add that to IN_CORE.`);
+  part.code = `module.exports = (require_core, exports) => {${body}\nreturn exports;\n};\n`;
+  const call = `require("../${part.fileName}")`;
+  if (!core.code.includes(call)) throw new Error(`Only the core may require ${part.fileName}.`);
+  core.code = core.code.replaceAll(call, `(exports["${part.fileName}"] ??= ${call}(exports, {}))`);
+}
+
 /** Gives a module of ours that is taken with `require` a file of its own, loaded only at that call. */
 const loadOnFirstUse = {
   name: 'load-on-first-use',
@@ -24,7 +43,12 @@ const loadOnFirstUse = {
     if (!path.endsWith('.ts')) return { id: `../${path}`, external: 'absolute' };
     const fileName = `shared/${path.replace(/(\/index)?\.ts$/, '').replaceAll('/', '-')}.js`;
     this.emitFile({ type: 'chunk', id, fileName });
+    parts.add(fileName);
     return { id: `../${fileName}`, external: 'absolute' };
+  },
+  generateBundle(_, files) {
+    for (const name of parts) bindToCore(files[name], files[CORE]);
+    parts.clear();
   },
 };
 
@@ -53,7 +77,7 @@ const quickToLoad = {
 };
 
 function bundle(names) {
-  const isMain = (id) => id === join(root, 'lib/index.ts');
+  const isInCore = (id) => IN_CORE.some((path) => id === join(root, path));
   return build({
     cwd: root,
     input: Object.fromEntries(names.map((name) => [name, `./lib/${name}.ts`])),
@@ -75,7 +99,7 @@ function bundle(names) {
       minifyInternalExports: false,
       chunkFileNames: 'shared/[name].js',
       // A group takes in all that its modules import.
-      codeSplitting: { groups: [{ name: 'core', test: isMain }] },
+      codeSplitting: { groups: [{ name: 'core', test: isInCore }] },
     },
   });
 }

@@ -1,11 +1,11 @@
 import { execFile } from 'node:child_process';
-import { readFileSync, symlinkSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { root } from '../../scripts/lib/process.mjs';
 import { useDatabase } from '../support/database';
-import { directoryOf } from '../support/files';
+import { directoryOf, installCheckout } from '../support/files';
 
 const database = useDatabase();
 
@@ -30,7 +30,7 @@ const FILES = {
 describe.each(['--import', '--require'])('node %s pqlane/register', (flag) => {
   async function run(...args: string[]) {
     const cwd = directoryOf(FILES);
-    symlinkSync(root, join(cwd, 'node_modules/pqlane'), 'junction');
+    installCheckout(cwd);
     const options = { cwd, env: { ...process.env, DATABASE_URL: database.url } };
     const flags = [flag, 'pqlane/register'];
     const { stdout } = await promisify(execFile)(process.execPath, [...flags, ...args], options);

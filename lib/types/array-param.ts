@@ -1,5 +1,6 @@
 // Encodes the commonest arrays whole, with no string made for each element.
 import { numberText } from './codecs/numbers';
+import { textDefect } from './codecs/text';
 import { builtinName, type PgType } from './pg-type';
 import { Written } from './wire';
 
@@ -108,14 +109,10 @@ class BinaryArray extends Written {
   }
 }
 
-const SPECIAL = /["\\\0]/;
-
 function joinStrings(items: readonly unknown[], delimiter: string): string | undefined {
-  if (!items.every((item) => typeof item === 'string') || SPECIAL.test(items.join(''))) {
-    return undefined;
-  }
+  if (!items.every((item) => typeof item === 'string' && !item.includes('"'))) return undefined;
   const text = `{"${items.join(`"${delimiter}"`)}"}`;
-  return text.isWellFormed() ? text : undefined;
+  return text.includes('\\') || textDefect(text) ? undefined : text;
 }
 
 /**

@@ -15,6 +15,7 @@ import { serveTls, TLS_SETTINGS } from './lib/certificates.mjs';
 import { withDatabase } from './lib/cluster.mjs';
 import { embeddedLibpqEnv } from './lib/embedded.mjs';
 import { localHeaders } from './lib/headers.mjs';
+import { prebuild } from './lib/prebuild.mjs';
 import { main, root, run, ScriptError, tryRun } from './lib/process.mjs';
 import { build, ensurePackages, ensureSystem, requirements } from './lib/setup.mjs';
 
@@ -50,6 +51,7 @@ Without any: ${BASIC.join(', ')}.
   --seconds S    length of a round (1)
   --warm-up S    how long each driver runs before its first round (2)
   --libpq N      also run pqlane with libpq 14 or 18 (Linux)
+  --prebuilt     also run pqlane with a prebuilt binary, as npm installs it
   --baseline DIR also run the pqlane of another built checkout
   --only REGEXP  only the drivers whose names match
   --chart FILE   also draw ${BASIC.join(', ')} as an SVG
@@ -65,9 +67,10 @@ function readArguments() {
   const [flag, text] = [{ type: 'boolean' }, { type: 'string' }];
   const options = { rounds: text, seconds: text, only: text, chart: text, bun: text };
   const more = { 'warm-up': text, libpq: text, baseline: text };
+  const flags = { prebuilt: flag, tls: flag, pin: flag, delay: flag, help: flag };
   try {
     const { values, positionals } = parseArgs({
-      options: { ...options, ...more, tls: flag, pin: flag, delay: flag, help: flag },
+      options: { ...options, ...more, ...flags },
       allowPositionals: true,
     });
     const asked = positionals.flatMap((name) =>
@@ -123,9 +126,10 @@ async function route(url, cluster, options) {
 }
 
 /** The other forms in which pqlane takes part. */
-function editionsFor({ libpq, baseline }) {
+function editionsFor({ libpq, prebuilt, baseline }) {
   return [
     ...(libpq ? [{ label: `libpq ${libpq}`, env: embeddedLibpqEnv(libpq) }] : []),
+    ...(prebuilt ? [{ label: 'prebuilt', env: { PREBUILDS_ONLY: '1' } }] : []),
     ...(baseline ? [{ label: 'baseline', build: resolve(baseline) }] : []),
   ];
 }
@@ -175,6 +179,7 @@ await main(async () => {
   const { compiler, libpq, server, openssl } = requirements;
   ensureSystem(compiler, libpq, server, openssl);
   build();
+  if (options.prebuilt) prebuild();
   buildPgNative();
   if (options.names.some((name) => workloads[name]?.needsOrms))
     ensurePackages(join(root, 'test/orm'));

@@ -61,7 +61,7 @@ async function race(name, workload, field, setting) {
   const request = { command: 'queries', name, milliseconds: setting.seconds * 1000 };
   const warmUps = [
     { ...request, milliseconds: 200, thorough: true },
-    { ...request, milliseconds: setting.warmUp * 1000 },
+    { ...request, milliseconds: setting.warmUp * 1000 * (workload.warmUps ?? 1) },
   ];
   const rows = await compete(name, workload, field, setting, warmUps, request);
   printQueries(`${name}: ${title}; ${inFlight} in flight, ${connections} connection(s)`, rows);

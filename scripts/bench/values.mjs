@@ -45,5 +45,5 @@ export const blob = {
   data: Buffer.alloc(2 ** 20, Buffer.from(times(251, (byte) => byte))),
 };
 
-/** Reads of one item that differ only in an alias, and outnumber pqlane's statement cache. */
-export const manyTexts = times(1000, (n) => `select * from items as t${n} where id = $1`);
+/** Reads of one item that differ only in an alias. Together they outnumber pqlane's statement cache. */
+export const manyTexts = times(4000, (n) => `select * from items as t${n} where id = $1`);

@@ -13,6 +13,7 @@ export const web = {
   title: 'a node:http request with a look-up, 20 rows and a transaction, under one signal',
   inFlight: 32,
   connections: 8,
+  warmUps: 6,
   reset: 'truncate events',
   who: ['pqlane', 'postgres.js', 'pg, pool'],
 };

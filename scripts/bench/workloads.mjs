@@ -1,5 +1,6 @@
 // The query workloads. Each runs `step` over and over, `inFlight` at a time. A step checks its result
-// cheaply, or value by value if `thorough`, as it is while warming up.
+// cheaply, or value by value if `thorough`, as it is while warming up. One that makes few calls of
+// each function or statement in a second has several `warmUps`, or it would measure their compiling.
 import { deepStrictEqual, strictEqual } from 'node:assert';
 import { ACCOUNTS, COLUMNS, item, itemAsJson, member, post, ROWS } from './data.mjs';
 import { batches, blob, documents, idLists, manyTexts } from './values.mjs';
@@ -22,6 +23,7 @@ const oneRow = (read) => async (driver, n, thorough) => {
 
 const point = oneRow((driver, id) => driver.point(id));
 const pick = (values, n) => values[n % values.length];
+const inTurn = (texts) => oneRow((driver, id, n) => driver.byText(pick(texts, n), id));
 
 const pageOf = (method, count, expected) => async (driver, n, thorough) => {
   const first = keyOf(n, ROWS - count);
@@ -37,9 +39,8 @@ export const DEADLINE_MS = 30_000;
 
 const AT = new Date('2024-06-01T12:00:00Z');
 
-async function insert(driver, n) {
-  expectOne(await driver.insert(n % ACCOUNTS, 'deposit', n / 4, AT));
-}
+const insertOf = (amount) => async (driver, n) =>
+  expectOne(await driver.insert(n % ACCOUNTS, 'deposit', amount(n), AT));
 
 function transfer(driver, n) {
   const from = keyOf(n, ACCOUNTS - 1);
@@ -139,9 +140,15 @@ export const workloads = {
     title: 'single-row inserts',
     inFlight: 256,
     connections: 4,
-    step: insert,
+    step: insertOf((n) => n / 4),
     reset: 'truncate events',
     who: ALL,
+  },
+  'insert-float': {
+    ...SMALL,
+    title: 'single-row inserts with a float of more than 15 digits',
+    step: insertOf((n) => Math.sqrt(n + 0.5)),
+    reset: 'truncate events',
   },
   transaction: {
     title: 'five statements, each awaited, between BEGIN and COMMIT',
@@ -191,12 +198,20 @@ export const workloads = {
   many: {
     ...SMALL,
     title: 'one row, by each of 1,000 statements in turn',
-    step: oneRow((driver, id, n) => driver.byText(pick(manyTexts, n), id)),
+    step: inTurn(manyTexts.slice(0, 1000)),
+    warmUps: 3,
+  },
+  'very-many': {
+    ...SMALL,
+    title: 'one row, by each of 4,000 statements in turn',
+    step: inTurn(manyTexts),
+    warmUps: 3,
   },
   light: {
     ...LARGE,
     title: 'one row by key, with a pause of 1 ms after each',
     pauseMs: 1,
+    warmUps: 6,
     step: point,
   },
   'large-read': { ...LARGE, title: 'a row with 1 MB of text and 1 MB of bytes', step: readBlob },

@@ -1,22 +1,16 @@
 import { connect, createPool } from 'pqlane';
 import { connectSync } from 'pqlane/sync';
-import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { pgbouncerVersion, startPgbouncer } from '../../../scripts/lib/pgbouncer.mjs';
+import { describe, expect, test } from 'vitest';
+import { pgbouncerVersion } from '../../../scripts/lib/pgbouncer.mjs';
 import { closing, failure, range, useDatabase } from '../../support/database';
+import { usePgbouncer } from '../../support/pgbouncer';
 import { querySuite } from '../query-suite';
 import { transactionSuite } from '../transaction-suite';
 
 const database = useDatabase();
-let url: string;
-let stop: () => Promise<void>;
+const pooler = usePgbouncer(database);
 
-beforeAll(async () => {
-  ({ url, stop } = await startPgbouncer(database.url));
-  await vi.waitFor(async () => (await connect(url)).close(), 20_000);
-});
-afterAll(() => stop());
-
-const pool = (options = {}) => closing(createPool(url, options));
+const pool = (options = {}) => closing(createPool(pooler.url, options));
 
 describe.each([true, false])('prepare: false, pipeline: %s', (pipeline) => {
   const fixture = { ...database, pool: (more) => pool({ prepare: false, pipeline, ...more }) };
@@ -67,7 +61,7 @@ test('settings that a pooler cannot keep are an error that says so', async () =>
 
 test("Prisma's URL works, with or without its word for a pooler", async () => {
   for (const query of ['schema=public', 'schema=public&pgbouncer=true&connection_limit=1']) {
-    const db = closing(createPool(`${url}?${query}`));
+    const db = closing(createPool(`${pooler.url}?${query}`));
     expect(await Promise.all(range(5).map((n) => db.value('select $1::int', [n])))).toEqual(
       range(5),
     );
@@ -75,12 +69,7 @@ test("Prisma's URL works, with or without its word for a pooler", async () => {
 });
 
 describe('a pooler that accepts settings and drops them', () => {
-  let lax: { url: string; stop(): Promise<void> };
-  beforeAll(async () => {
-    lax = await startPgbouncer(database.url, 'ignore_startup_parameters = options');
-    await vi.waitFor(async () => (await connect(lax.url)).close(), 20_000);
-  });
-  afterAll(() => lax.stop());
+  const lax = usePgbouncer(database, 'ignore_startup_parameters = options');
 
   test.each([
     [{ readOnly: true }, 'default_transaction_read_only'],

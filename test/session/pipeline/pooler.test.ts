@@ -4,27 +4,24 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { connect, createPool } from 'pqlane';
 import pg from 'pqlane/pg';
 import { connectSync } from 'pqlane/sync';
-import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
-import { startPgbouncer } from '../../../scripts/lib/pgbouncer.mjs';
+import { expect, onTestFinished, test } from 'vitest';
 import { closing, range, useDatabase } from '../../support/database';
+import { usePgbouncer } from '../../support/pgbouncer';
 import { serve, TcpProxy } from '../../support/proxy';
 
 const database = useDatabase();
-let url: string;
-let stop: () => Promise<void>;
+const pooler = usePgbouncer(database);
 
-beforeAll(async () => {
-  ({ url, stop } = await startPgbouncer(database.url));
-  await vi.waitFor(async () => (await connect(url)).close(), 20_000);
-});
-afterAll(() => stop());
-
-const at = (port: number) => `${Object.assign(new URL(url), { port })}?sslmode=disable`;
+const at = (port: number) => `${Object.assign(new URL(pooler.url), { port })}?sslmode=disable`;
 
 /** A link that delivers the end of each write late, which is where a pipelined query's Sync is. */
 function splittingLink() {
   return serve(async (client) => {
-    const upstream = dial({ host: '127.0.0.1', port: Number(new URL(url).port), noDelay: true });
+    const upstream = dial({
+      host: '127.0.0.1',
+      port: Number(new URL(pooler.url).port),
+      noDelay: true,
+    });
     upstream.on('error', () => undefined).pipe(client);
     try {
       for await (const bytes of client) {
@@ -60,10 +57,10 @@ test('through a link that splits writes, each client gets its own rows', async (
 });
 
 test('no statement is left on its backends', async () => {
-  const facade = await new pg.Client(url).connect();
+  const facade = await new pg.Client(pooler.url).connect();
   onTestFinished(() => facade.end());
-  const db = closing(createPool(url));
-  for (const client of [db, closing(connectSync(url)), facade] as any[]) {
+  const db = closing(createPool(pooler.url));
+  for (const client of [db, closing(connectSync(pooler.url)), facade] as any[]) {
     for (const _ of range(6)) await client.query('select 1 where 1 = any($1)', [[1]]);
   }
   const backends = await Promise.all(range(3).map(() => db.begin()));
@@ -72,7 +69,7 @@ test('no statement is left on its backends', async () => {
 });
 
 test('pipelining is off unless it is asked for', async () => {
-  const proxy = await TcpProxy.start('127.0.0.1', Number(new URL(url).port));
+  const proxy = await TcpProxy.start('127.0.0.1', Number(new URL(pooler.url).port));
   for (const [pipeline, trips] of [
     [undefined, 3],
     [true, 1],

@@ -188,7 +188,7 @@ export class BlockingSession implements JobContext {
       job.error ??= new UsageError(
         'client_encoding must stay UTF8; the statement ran, and it has been set back',
       );
-      if (status !== TransactionStatus.Failed) this.#send(restoreEncoding());
+      if (status !== TransactionStatus.Failed) this.#attempt(restoreEncoding());
     }
     if (changesSession(job.sql, this)) this.#aftermath.onAnswered(job, status);
   }

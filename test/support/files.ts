@@ -1,7 +1,7 @@
 // Files that last as long as one test.
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { root } from '../../scripts/lib/process.mjs';
 import { hasLinks } from './platform';
@@ -33,7 +33,8 @@ export function installCheckout(project: string): void {
   const entries = Object.values<any>(JSON.parse(manifest).exports).flatMap(
     (to) => to.default ?? [],
   );
-  const handOn = (path: string) => `module.exports = require(${JSON.stringify(join(root, path))});`;
+  const handOn = (path: string) =>
+    `module.exports = require(${JSON.stringify(resolve(root, path))});`;
   writeFiles(home, {
     'package.json': manifest,
     ...Object.fromEntries(entries.map((path) => [path, handOn(path)])),

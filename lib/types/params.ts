@@ -2,11 +2,12 @@
 import { ConversionError } from '../errors';
 import { flatArray } from './array-param';
 import { conversionError } from './codec';
+import { DateParam } from './date-param';
 import { JsonParam } from './json-param';
 import type { Mappings } from './mappings';
 import { baseOf, builtin, displayName, isJson, type PgType } from './pg-type';
 import { formatScalar, Instance, Param, snapshot, unwrap } from './snapshot';
-import { type WireValue, Written } from './wire';
+import type { WireValue, Written } from './wire';
 
 /** The server drops a connection that sends a message of 1 GiB. */
 const LARGEST_MESSAGE = 2 ** 30 - 2 ** 20;
@@ -23,32 +24,38 @@ class Undecided {
 export class BoundParams {
   /** The types that parameters name for themselves, with 0 for the rest. Undefined if none does. */
   readonly declared: (number | string)[] | undefined;
-  /** Whether `encode` needs the types that the server infers. */
-  readonly needsTypes: boolean = false;
   readonly #values: (WireValue | Undecided)[];
+  /** Where those that are undecided stand. */
+  readonly #undecided: number[] | undefined;
 
   constructor(values: readonly unknown[], mappings: Mappings) {
     const bound: (WireValue | Undecided)[] = new Array(values.length);
+    let undecided: number[] | undefined;
     let index = 0;
     try {
       for (; index < values.length; index++) {
         const value = unwrap(values[index]);
-        if (value instanceof Param) {
-          const { wire } = value;
-          bound[index] = typeof wire === 'function' ? new Undecided(value) : wire;
-          if (typeof wire === 'function') this.needsTypes = true;
-          if (value.type === 0) continue;
-          this.declared ??= new Array(values.length).fill(0);
-          this.declared[index] = value.type;
-        } else {
-          bound[index] = capture(value, mappings);
-          if (bound[index] instanceof Undecided) this.needsTypes = true;
+        const isParam = typeof value === 'object' && value instanceof Param;
+        const captured = isParam ? captureParam(value) : capture(value, mappings);
+        bound[index] = captured;
+        if (typeof captured === 'object' && captured instanceof Undecided) {
+          undecided ??= [];
+          undecided.push(index);
         }
+        if (!isParam || value.type === 0) continue;
+        this.declared ??= new Array(values.length).fill(0);
+        this.declared[index] = value.type;
       }
     } catch (thrown) {
       throw conversionError(thrown, { parameter: index + 1 });
     }
     this.#values = bound;
+    this.#undecided = undecided;
+  }
+
+  /** Whether `encode` needs the types that the server infers. */
+  get needsTypes(): boolean {
+    return this.#undecided !== undefined;
   }
 
   /** Whether the parameter at this index is one of those. */
@@ -62,26 +69,30 @@ export class BoundParams {
 
   /** The values to send. `types` is used only if `needsTypes`. */
   encode(types: readonly PgType[], mappings: Mappings): readonly WireValue[] {
-    if (!this.needsTypes) return checkSize(this.#values as WireValue[]);
-    const encoded = this.#values.map((value, index) => {
-      if (!(value instanceof Undecided)) return value;
+    if (!this.#undecided) return checkSize(this.#values as WireValue[]);
+    const encoded = this.#values.slice();
+    for (const index of this.#undecided) {
+      const { value } = encoded[index] as Undecided;
       const type: PgType | undefined = types[index];
       try {
-        return type ? encodeAs(value.value, type, mappings) : formatScalar(plain(value.value));
+        encoded[index] = type ? encodeAs(value, type, mappings) : formatScalar(plain(value));
       } catch (thrown) {
         throw conversionError(thrown, { parameter: index + 1, type: type && displayName(type) });
       }
-    });
-    return checkSize(encoded);
+    }
+    return checkSize(encoded as WireValue[]);
   }
 }
 
-const plain = (value: unknown): unknown => (value instanceof JsonParam ? value.snapshot() : value);
+function plain(value: unknown): unknown {
+  return value instanceof JsonParam || value instanceof DateParam ? value.snapshot() : value;
+}
 
 /** The forms that are cheaper than `mappings.encode` and mean the same, where there is one. */
 function shortcut(value: unknown, type: PgType, mappings: Mappings): WireValue | undefined {
   if (mappings.hasCustom && mappings.customFor(type)) return undefined;
-  if (value instanceof Date) return type === TIMESTAMPTZ || type === TIMESTAMP ? value : undefined;
+  if (value instanceof DateParam)
+    return type === TIMESTAMPTZ || type === TIMESTAMP ? value : undefined;
   if (value instanceof JsonParam) return isJson(type) ? value.json() : undefined;
   const base = baseOf(type);
   if (base.kind !== 'array' || mappings.customFor(base.element)) return undefined;
@@ -93,10 +104,14 @@ function encodeAs(value: unknown, type: PgType, mappings: Mappings): WireValue {
   return shortcut(value, type, mappings) ?? mappings.encode(plain(value), type);
 }
 
+function captureParam(param: Param): WireValue | Undecided {
+  return typeof param.wire === 'function' ? new Undecided(param) : param.wire;
+}
+
 function capture(value: unknown, mappings: Mappings): WireValue | Undecided {
   if (typeof value === 'object') {
     if (value === null) return null;
-    if (value instanceof Date) return new Undecided(snapshot(value));
+    if (value instanceof Date) return new Undecided(new DateParam(value));
     if (JsonParam.suits(value)) return new Undecided(new JsonParam(value));
     const copy = snapshot(value);
     return Buffer.isBuffer(copy) && !mappings.hasCustom ? copy : new Undecided(copy);
@@ -115,7 +130,7 @@ function capture(value: unknown, mappings: Mappings): WireValue | Undecided {
 }
 
 function hasLength(value: WireValue): value is string | Uint8Array | Written {
-  return typeof value === 'string' || ArrayBuffer.isView(value) || value instanceof Written;
+  return typeof value !== 'number' && value !== null;
 }
 
 function checkSize(values: readonly WireValue[]): readonly WireValue[] {

@@ -1,6 +1,9 @@
 // The forms in which a parameter is handed to the addon.
 
-/** A parameter that writes its own bytes into the commands, so that it never becomes a string. */
+/**
+ * A parameter that writes its own bytes into the commands, so that it never becomes a string. Its value
+ * must be in ordinary properties, since a session tells its settings apart by their parameters' JSON.
+ */
 export abstract class Written {
   /** Whether the bytes are the type's binary form. Otherwise they are UTF-8 text with no NUL. */
   abstract readonly isBinary: boolean;
@@ -12,8 +15,8 @@ export abstract class Written {
   abstract text(): string;
 }
 
-/** A value as the addon takes it. A number goes as text; bytes, and a Date as a timestamp, in binary. */
-export type WireValue = string | number | Uint8Array | Date | Written | null;
+/** A value as the addon takes it. A number goes as text; bytes in binary. */
+export type WireValue = string | number | Uint8Array | Written | null;
 
 /** Text that is already in UTF-8. */
 export class Utf8Text extends Written {

@@ -155,6 +155,7 @@ export const workloads = {
     inFlight: 16,
     connections: 4,
     step: transfer,
+    warmUps: 3,
     reset: 'truncate events',
     who: POOLED,
   },

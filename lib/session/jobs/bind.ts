@@ -3,7 +3,6 @@ import { ConversionError } from '../../errors';
 import { adviseOnParameter } from '../../sql/advice';
 import type { SqlText } from '../../sql/classifier';
 import type { Interrupt } from '../../support/interrupt';
-import { formatTimestamp } from '../../types/codecs/datetime';
 import type { BoundParams } from '../../types/params';
 import { builtinByOid, hasFields, type PgType } from '../../types/pg-type';
 import { type WireValue, Written } from '../../types/wire';
@@ -151,7 +150,6 @@ function reparsed(
     if (narrowing !== Narrowing.Unknown && keeps(narrowing, value, context.settings.isUtc)) {
       return parameterTypes[index];
     }
-    if (value instanceof Date) values[index] = formatTimestamp(value);
     if (value instanceof Written) values[index] = value.text();
     return 0;
   });

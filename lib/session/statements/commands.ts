@@ -1,5 +1,4 @@
 import { Op, ParamTag } from '../../addon/protocol';
-import { writeTimestamp } from '../../types/codecs/datetime';
 import { type WireValue, Written } from '../../types/wire';
 
 const USUAL_BYTES = 64 * 1024;
@@ -92,12 +91,7 @@ export class CommandWriter {
     this.word(values.length);
     for (const value of values) {
       if (typeof value === 'number') {
-        if ((value | 0) === value) {
-          this.word(ParamTag.Int32).word(value);
-        } else {
-          double[0] = value;
-          this.word(ParamTag.Float64).word(doubleWords[0]).word(doubleWords[1]);
-        }
+        this.#number(value);
       } else if (typeof value === 'string') {
         this.word(ParamTag.Text).string(value);
       } else if (value === null) {
@@ -108,10 +102,6 @@ export class CommandWriter {
         );
         value.write(this.bytes, this.#view, start);
         this.#end(value.length);
-      } else if (!ArrayBuffer.isView(value)) {
-        const start = this.word(ParamTag.Binary).#begin(8);
-        writeTimestamp(this.#view, start, value.getTime());
-        this.#end(8);
       } else {
         const start = this.word(ParamTag.Binary).#begin(value.length);
         this.bytes.set(value, start);
@@ -119,6 +109,18 @@ export class CommandWriter {
       }
     }
     return this;
+  }
+
+  #number(value: number): void {
+    this.#reserve(3);
+    const words = this.#words;
+    const at = this.#at;
+    const isInteger = (value | 0) === value;
+    double[0] = value;
+    words[at] = isInteger ? ParamTag.Int32 : ParamTag.Float64;
+    words[at + 1] = isInteger ? value : doubleWords[0];
+    words[at + 2] = doubleWords[1];
+    this.#at = at + (isInteger ? 2 : 3);
   }
 
   /** Runs a statement that has no parameters and whose shape nobody remembers. */

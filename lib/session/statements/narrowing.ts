@@ -1,5 +1,6 @@
 // A parameter's type is inferred from its column, and stays when another client alters that column.
 // The server then reads the value as the old type first, which must not lose any of it.
+import { DateParam } from '../../types/date-param';
 import { builtinByOid, builtinName, type PgType } from '../../types/pg-type';
 import type { WireValue } from '../../types/wire';
 
@@ -149,6 +150,6 @@ export function keeps(narrowing: Narrowing, value: WireValue, isUtc: boolean): b
   if (narrowing <= Narrowing.Refusing || value === null) return true;
   if (typeof value === 'number') return keepsNumber(narrowing, value);
   if (typeof value === 'string') return keepsText(narrowing, value, isUtc);
-  // A Date stays one only for a timestamp. Bytes and arrays of integers are in the type's own form.
-  return value instanceof Date ? isUtc : narrowing !== Narrowing.Always;
+  // A Date goes in binary only for a timestamp. Bytes and arrays of integers are in the type's own form.
+  return value instanceof DateParam ? isUtc : narrowing !== Narrowing.Always;
 }

@@ -89,6 +89,15 @@ function agree(expected, actual) {
   return isDeepStrictEqual(expected.outcome, actual.outcome);
 }
 
+/**
+ * How many of a reference's steps can be compared. Under a DateStyle other than ISO, it must refuse
+ * dates that a client which has seen the text can read, and from there on the two runs part ways.
+ */
+function comparable(log) {
+  const refused = log.findIndex(({ error }) => error?.message.includes('not in ISO style'));
+  return refused < 0 ? Infinity : refused;
+}
+
 /** The first difference of each subject that has one: `{ subject, expected, actual }`. */
 export async function differences(program, subjects, databases, patienceMs = PATIENCE_MS) {
   const logs = new Map();
@@ -104,7 +113,9 @@ export async function differences(program, subjects, databases, patienceMs = PAT
   const found = [];
   for (const subject of subjects) {
     const [wanted, got] = [await logs.get(subject.reference(program)), await logs.get(subject)];
-    const at = got.findIndex((entry, index) => !agree(wanted[index], entry));
+    const at = got
+      .slice(0, comparable(wanted))
+      .findIndex((entry, index) => !agree(wanted[index], entry));
     if (at >= 0) found.push({ subject, expected: wanted[at], actual: got[at] });
   }
   return found;

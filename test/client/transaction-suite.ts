@@ -151,6 +151,8 @@ export function transactionSuite({ pool, table }: Fixture) {
   test('retries run a transaction again after a serialization failure', async () => {
     const { db, name, add } = await setUp({ max: 4 }, 'id int');
     await add(db, 0);
+    // On a busy machine, one session could otherwise serve all four before another has opened.
+    for (const held of await Promise.all(range(4).map(() => db.acquire()))) held.release();
     let runs = 0;
     const increment = async (tx: Transaction) => {
       runs++;

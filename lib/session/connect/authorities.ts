@@ -1,6 +1,7 @@
 // Where trust comes from when the program names no authority.
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
+import { addon } from '../../addon';
 
 /** The bundles of Debian, Fedora, SUSE, and Alpine, macOS and the BSDs. */
 const BUNDLES = [
@@ -13,7 +14,9 @@ const BUNDLES = [
 function libpqDirectory(): string {
   if (process.platform === 'win32') return join(process.env.APPDATA ?? '', 'postgresql');
   const { homedir, userInfo } = require('node:os') as typeof import('node:os');
-  return join(homedir() || userInfo().homedir, '.postgresql');
+  // libpq 14 takes no notice of HOME.
+  const home = addon.libpqVersion >= 150_000 && homedir();
+  return join(home || userInfo().homedir, '.postgresql');
 }
 
 /** Whether libpq would find this file of ~/.postgresql. It is `hidden` if there is no telling. */

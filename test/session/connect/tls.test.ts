@@ -116,7 +116,9 @@ describe.each([
   // On Windows, no variable moves libpq's directory.
   test.runIf(process.platform !== 'win32')(
     "libpq's own root file comes before the system's",
-    async () => {
+    async ({ skip }) => {
+      const { libpqVersion } = closing(await connect(cluster.url)).info;
+      skip(libpqVersion < 150_000, 'libpq 14 takes no notice of HOME');
       vi.stubEnv('SSL_CERT_FILE', fileOf(ca));
       vi.stubEnv('HOME', directoryOf({ '.postgresql/root.crt': stranger }));
       expect(await verdict('sslmode=verify-full')).toMatch(UNTRUSTED);
